@@ -13,11 +13,11 @@ from scipy import sparse
 
 from markov.analysis.distribution import Distribution, ExactDistribution
 from markov.analysis.stationary import CertifiedStationary, ExactStationary, Stationary
+from markov.arithmetic.values import exact_pmf
 from markov.errors import InputError
 from markov.explore.matrix_space import MatrixSpace
 from markov.explore.rates import Floats, Row, to_float
 from markov.explore.space import Move, Space, States
-from markov.language.values import exact_pmf
 from markov.solve.classes import Classes, classify, period
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from closedform.check.case import Case, Edge
+from markov.arithmetic.operators import Fault
 from markov.errors import InputError, unknown
 from markov.explore.rule_space import RuleSpace
 from markov.explore.space import Move, with_parameters
-from markov.ground.arithmetic import Fault
 from markov.ground.terms import Term
 from markov.language.expressions import Expr
 

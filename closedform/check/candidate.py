@@ -19,18 +19,18 @@ from closedform.check.algebra import NotRational, Number
 from closedform.check.case import Case, Values, mapped, symbols_in
 from closedform.check.symbols import General
 from closedform.check.watching import Watch
-from closedform.check.wide import Wide
 from markov import progress
+from markov.arithmetic.operators import Fault
+from markov.arithmetic.values import exact_number, is_symbolic
+from markov.arithmetic.wide import Wide
 from markov.errors import InputError
 from markov.explore.rule_space import RuleSpace
 from markov.explore.space import with_parameters
-from markov.ground.arithmetic import Fault
 from markov.ground.closures import deep_recursion
 from markov.ground.layout import State
 from markov.ground.program import Program, context
 from markov.ground.terms import Term
 from markov.language.expressions import Expr, as_number
-from markov.language.values import exact_number, is_symbolic
 from markov.model import Model
 
 _ARITHMETIC = (ArithmeticError, ValueError)

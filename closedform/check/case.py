@@ -16,19 +16,19 @@ from markov import progress
 from markov.analysis.marginals import marginal
 from markov.analysis.measures import integrand
 from markov.analysis.stationary import Stationary
+from markov.arithmetic.operators import OPERATIONS
+from markov.arithmetic.values import Exact, is_symbolic, tidy
 from markov.chain import Chain
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.interpreter import Firing
 from markov.explore.matrix_space import MatrixSpace
 from markov.explore.rule_space import RuleSpace
 from markov.explore.space import Space
-from markov.ground.arithmetic import OPERATIONS
 from markov.ground.closures import Closure, Closures, deep_recursion
 from markov.ground.terms import Term
 from markov.language.declaration import Declaration
 from markov.language.expressions import Expr, walk
 from markov.language.measures import as_quantity
-from markov.language.values import Exact, is_symbolic, tidy
 from markov.loading import load
 from markov.model import Model
 

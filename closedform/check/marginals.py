@@ -27,9 +27,9 @@ from closedform.check.stationarity import (
 )
 from closedform.check.verdict import Counterexample, counted
 from markov.analysis.marginals import groups, marginal
+from markov.arithmetic.values import tidy
 from markov.errors import InputError
 from markov.language.text import value_text
-from markov.language.values import tidy
 
 Pairs = Iterable[tuple[Any, Any, Any]]  # where, the true value and the claimed one
 _CHECKED = 1e-6  # a value counts as checked if it is known to this relative error

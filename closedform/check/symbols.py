@@ -13,11 +13,11 @@ from closedform.check.algebra import MOST_WORK, Functions
 from closedform.check.case import Case, Values, substituted, symbols_in
 from closedform.check.verdict import parameters_text
 from closedform.check.watching import Watch
+from markov.arithmetic.operators import Fault
+from markov.arithmetic.values import Exact, is_symbolic
 from markov.errors import InputError, LimitError
 from markov.explore.space import with_parameters
-from markov.ground.arithmetic import Fault
 from markov.ground.program import Program
-from markov.language.values import Exact, is_symbolic
 
 _SMALL = [Fraction(text) for text in ("1/2", "1/3", "2/3", "1/4", "3/4", "1/5", "2/5", "3/7", "9/10")]
 _ANY = [*_SMALL[:4], *map(Fraction, (1, 2, 3, 5, 7, 20))]

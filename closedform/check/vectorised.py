@@ -8,8 +8,8 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from closedform.check.wide import Wide
 from markov import progress
+from markov.arithmetic.wide import Wide
 from markov.explore.rule_space import NativeSpace, RuleSpace
 from markov.ground.terms import Term
 

@@ -20,8 +20,8 @@ from closedform.claims.comparison import Rows, comparison
 from closedform.formulas import max_plus
 from closedform.formulas.simulators import average, simulate_tandem
 from closedform.formulas.tandem import SharedBufferTandem
-from markov.language.numerics import positive, real
-from markov.language.values import Exact
+from markov.arithmetic.numerics import positive, real
+from markov.arithmetic.values import Exact
 
 _claim = paper("Yang and Seo 2017")
 _LINE = {"times": "0.6,1,0.4", "capacity": 4, "arrival_rate": "0.8"}

@@ -19,10 +19,10 @@ from closedform.claims.comparison import Rows, comparison
 from closedform.formulas.gi_m_m_batch import VIEWS, BatchServiceQueue
 from closedform.formulas.gi_m_m_delay import DISCIPLINES
 from closedform.formulas.inversion import invert
+from markov.arithmetic.numerics import positive, real, whole
+from markov.arithmetic.values import exact_number, exact_pmf, is_symbolic
 from markov.errors import InputError
-from markov.language.numerics import positive, real, whole
 from markov.language.times import as_time
-from markov.language.values import exact_number, exact_pmf, is_symbolic
 from markov.results import Estimate
 
 _claim = paper("Zhang and Chen 1986")

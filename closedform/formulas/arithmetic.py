@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 import flint
 
-from markov.language.values import Exact, is_symbolic, tidy
+from markov.arithmetic.values import Exact, is_symbolic, tidy
 from markov.results import Bounded
 
 Number: TypeAlias = Any  # what an Arithmetic computes with; it has +, -, * and /

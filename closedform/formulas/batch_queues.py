@@ -9,10 +9,10 @@ from closedform.formulas.answer import FormulaResult
 from closedform.formulas.arithmetic import Number, arithmetic
 from closedform.formulas.batch_recursions import BatchBuffer
 from closedform.formulas.checks import counts_pmf, pmf_mean
+from markov.arithmetic.numerics import divide, not_negative, positive, whole
+from markov.arithmetic.values import Exact, exact_number, is_symbolic
 from markov.errors import InputError, LimitError
-from markov.language.numerics import divide, not_negative, positive, whole
 from markov.language.times import as_time
-from markov.language.values import Exact, exact_number, is_symbolic
 from markov.results import Estimate
 
 BATCH_SIZE = "1:1/2,2:1/3,3:1/6"

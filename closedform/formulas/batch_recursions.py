@@ -14,7 +14,7 @@ from itertools import accumulate, zip_longest
 
 from closedform.formulas.arithmetic import Arithmetic, Number
 from markov import progress
-from markov.language.values import Exact, is_symbolic
+from markov.arithmetic.values import Exact, is_symbolic
 
 _BLOCK = 24  # below this many levels, direct sums beat polynomial products
 

@@ -2,9 +2,9 @@
 
 from fractions import Fraction
 
+from markov.arithmetic.numerics import real
+from markov.arithmetic.values import Exact, exact_pmf, is_symbolic
 from markov.errors import InputError
-from markov.language.numerics import real
-from markov.language.values import Exact, exact_pmf, is_symbolic
 
 
 def counts_pmf(value: object, what: str, most: int | None = None) -> dict[int, Exact]:

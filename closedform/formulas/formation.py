@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
+from markov.arithmetic.numerics import Array
 from markov.errors import ToleranceError
-from markov.language.numerics import Array
 from markov.language.times import Time
 
 TINY = 1e-308

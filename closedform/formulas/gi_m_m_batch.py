@@ -20,8 +20,8 @@ from closedform.formulas.checks import counts_pmf, pmf_mean, rational
 from closedform.formulas.formation import TINY, Formation, from_here_on
 from closedform.formulas.gi_m_m_lengths import found_probabilities, takacs_constants
 from closedform.formulas.inversion import invert
+from markov.arithmetic.numerics import Array, divide, half_plane, not_negative, positive, real, whole
 from markov.errors import InputError, LimitError, unknown
-from markov.language.numerics import Array, divide, half_plane, not_negative, positive, real, whole
 from markov.language.phase_type import ErlangMixture
 from markov.language.times import Constant, Gamma, Time, as_time
 from markov.results import Estimate

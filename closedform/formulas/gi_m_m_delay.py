@@ -9,8 +9,8 @@ import numpy as np
 
 from closedform.formulas.formation import Formation
 from markov import progress
+from markov.arithmetic.numerics import Array, poisson
 from markov.errors import ToleranceError
-from markov.language.numerics import Array, poisson
 
 DISCIPLINES = ("fcfs", "ros", "lcfs")
 

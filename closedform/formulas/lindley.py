@@ -12,8 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from markov import progress
+from markov.arithmetic.numerics import Array, poisson
 from markov.errors import LimitError
-from markov.language.numerics import Array, poisson
 
 FLOOR = 1e-150
 _BLOCK = 64

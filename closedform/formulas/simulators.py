@@ -8,10 +8,10 @@ import numpy as np
 
 from closedform.formulas.checks import counts_pmf
 from closedform.formulas.gi_m_m_delay import DISCIPLINES
+from markov.arithmetic.numerics import Array, generator, not_negative, positive, real, whole
+from markov.arithmetic.values import exact_list
 from markov.errors import unknown
-from markov.language.numerics import Array, generator, not_negative, positive, real, whole
 from markov.language.times import as_time
-from markov.language.values import exact_list
 from markov.results import Estimate
 
 _BLOCKS = 30

@@ -20,9 +20,9 @@ import numpy as np
 from closedform.formulas import lindley, max_plus, taylor
 from closedform.formulas.arithmetic import arithmetic
 from closedform.formulas.checks import rational
+from markov.arithmetic.numerics import Array, divide, not_negative, positive, real, whole
+from markov.arithmetic.values import Exact, exact_list, exact_number, tidy
 from markov.errors import InputError, LimitError, ToleranceError, unknown
-from markov.language.numerics import Array, divide, not_negative, positive, real, whole
-from markov.language.values import Exact, exact_list, exact_number, tidy
 from markov.results import Bounded, Estimate
 
 APPROXIMATION = "an approximation: the M/G/1/K relation between loss and waiting, whose error is unknown"

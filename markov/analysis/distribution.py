@@ -11,11 +11,11 @@ import numpy as np
 
 from markov.analysis.marginals import exact_sum, marginal, quantity_in
 from markov.analysis.measures import Measure, integrand
+from markov.arithmetic.values import Exact
 from markov.errors import InputError, unknown
 from markov.explore.space import Space
 from markov.language.expressions import Expr
 from markov.language.measures import Quantity
-from markov.language.values import Exact
 from markov.results import Bounded
 
 

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from markov import progress
+from markov.arithmetic.numerics import positive, real
+from markov.arithmetic.values import exact_list
 from markov.errors import InputError
-from markov.language.numerics import positive, real
-from markov.language.values import exact_list
 from markov.results import Estimate
 
 if TYPE_CHECKING:

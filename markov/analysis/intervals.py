@@ -8,8 +8,8 @@ from fractions import Fraction
 from functools import reduce
 from typing import Any
 
+from markov.arithmetic.operators import OPERATIONS, Fault
 from markov.errors import InputError, ToleranceError
-from markov.ground.arithmetic import OPERATIONS, Fault
 from markov.ground.terms import Term
 from markov.results import Bounded
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from markov.arithmetic.values import Exact, is_symbolic, tidy
 from markov.errors import InputError, unknown
 from markov.explore.rates import UNIT, to_float
 from markov.explore.space import Space
 from markov.language.expressions import Expr, apply
 from markov.language.measures import Quantity, as_quantity
-from markov.language.values import Exact, is_symbolic, tidy
 from markov.results import Bounded
 
 Sums = Callable[[Any, int], list[Any]]  # from each state's group and the number of groups to their probabilities

@@ -8,14 +8,14 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from markov.analysis.intervals import bounded
+from markov.arithmetic.operators import Fault
+from markov.arithmetic.values import Exact, is_symbolic, tidy
 from markov.errors import AccuracyWarning, InputError, MarkovError, ToleranceError
-from markov.ground.arithmetic import Fault
 from markov.ground.closures import Closures, deep_recursion
 from markov.ground.grounding import Grounder
 from markov.ground.program import context
 from markov.ground.terms import Term
 from markov.language.expressions import Expr, walk
-from markov.language.values import Exact, is_symbolic, tidy
 from markov.results import Bounded
 
 _FINEST = 1e-14

@@ -28,9 +28,9 @@ from markov import progress
 from markov.analysis.marginals import exact_sum
 from markov.analysis.unbounded import At, Unbounded
 from markov.analysis.values import Mask, Values
+from markov.arithmetic.values import exact_number, is_symbolic, tidy
 from markov.errors import InputError, LimitError
 from markov.explore.rates import Row
-from markov.language.values import exact_number, is_symbolic, tidy
 from markov.solve.classes import restrict
 from markov.solve.poisson import EXTENDED
 from markov.solve.rounding import NEGLIGIBLE, SLACK, UNIT, Indices, Vector

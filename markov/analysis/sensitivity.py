@@ -17,6 +17,7 @@ import numpy as np
 from markov import progress
 from markov.analysis import intervals
 from markov.analysis.measures import Measure, integrand
+from markov.arithmetic.values import Exact, tidy
 from markov.errors import AccuracyWarning, InputError, unknown
 from markov.explore.function_space import FunctionSpace
 from markov.explore.perturbation import AtBoundary, Perturbation
@@ -28,7 +29,6 @@ from markov.ground.program import context
 from markov.ground.terms import Term
 from markov.language.expressions import Expr
 from markov.language.parameters import parameter_name
-from markov.language.values import Exact, tidy
 from markov.results import Bounded
 from markov.solve.absorbing import Absorbing
 from markov.solve.rounding import SLACK, TINY, UNIT

@@ -14,9 +14,9 @@ from typing import Any
 
 from markov import progress
 from markov.analysis.study import Point, Settings, Study, fixed_values
+from markov.arithmetic.values import exact_number, tidy
 from markov.errors import AccuracyWarning, InputError, LimitError, unknown
 from markov.language.parameters import Parameter, parameter_name
-from markov.language.values import exact_number, tidy
 from markov.loading import load
 from markov.model import Model
 from markov.report import sweeps as report

@@ -17,9 +17,9 @@ from typing import Any
 from markov import progress
 from markov.analysis.study import Point, Settings, Study, fixed_values
 from markov.analysis.sweeps import Sweep, pass_on_warnings
+from markov.arithmetic.values import exact_number, is_symbolic, tidy
 from markov.errors import InputError, LimitError, ToleranceError
 from markov.language.parameters import parameter_name
-from markov.language.values import exact_number, is_symbolic, tidy
 from markov.loading import load
 from markov.model import Model
 from markov.report import sweeps as report

@@ -12,10 +12,10 @@ from scipy.sparse import csr_array
 
 from markov.analysis.marginals import exact_sum
 from markov.analysis.values import Mask, Values
+from markov.arithmetic.values import Exact, is_symbolic
 from markov.errors import InputError
 from markov.explore.space import Observable, Space
 from markov.language.expressions import Expr
-from markov.language.values import Exact, is_symbolic
 from markov.solve.absorbing import Absorbing
 from markov.solve.classes import Classes, classify, irreducible, reachable, restrict
 from markov.solve.rounding import SLACK, TINY, UNIT, Indices

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from markov.analysis.marginals import exact_sum
+from markov.arithmetic.values import Exact, is_zero, tidy
 from markov.explore.rates import to_float
-from markov.language.values import Exact, is_zero, tidy
 from markov.results import Bounded
 from markov.solve.rounding import SLACK, TINY, UNIT, Vector, total
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from markov import progress
+from markov.arithmetic.values import exact_number
 from markov.bench.isolation import Sandbox, find_solver, packed
 from markov.bench.problems import Problem, gallery
 from markov.bench.results import Benchmark, Row
@@ -22,7 +23,6 @@ from markov.chain import Chain
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.limits import Limits
 from markov.explore.rates import Floats
-from markov.language.values import exact_number
 from markov.loading import load, start_at
 from markov.model import Model
 from markov.report.sweeps import setting_text

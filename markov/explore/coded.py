@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from markov.arithmetic.values import Exact, exact_number, is_symbolic, tidy
 from markov.explore.matrix_space import MatrixSpace
 from markov.explore.rule_space import NativeSpace, _NativeObservable
 from markov.explore.space import Observable, Space
 from markov.ground.closures import deep_recursion
 from markov.ground.spacing import spacing
 from markov.ground.terms import Term
-from markov.language.values import Exact, exact_number, is_symbolic, tidy
 from markov.solve.partitions import distinct, paired
 
 

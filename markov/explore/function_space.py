@@ -7,16 +7,16 @@ from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
 
+from markov.arithmetic.operators import Fault
+from markov.arithmetic.values import Exact, exact_number, is_symbolic
 from markov.errors import InputError
 from markov.explore.limits import Limits
 from markov.explore.rates import Row, check_row, is_edge
 from markov.explore.search import search
 from markov.explore.space import Move, Space, with_parameters
-from markov.ground.arithmetic import Fault
 from markov.ground.program import Program
 from markov.language.declaration import Declaration
 from markov.language.expressions import Expr
-from markov.language.values import Exact, exact_number, is_symbolic
 
 _NO_RULES = "has a @moves function, which must do the work of constraints itself; remove the constraint."
 

@@ -5,15 +5,15 @@ from __future__ import annotations
 from functools import cached_property
 from typing import NamedTuple
 
+from markov.arithmetic.operators import Fault
+from markov.arithmetic.values import Exact, tidy
 from markov.errors import InputError
 from markov.explore.rates import check_row, is_edge, short
-from markov.ground.arithmetic import Fault
 from markov.ground.closures import Closure, Closures, Indices, deep_recursion, no_collection
 from markov.ground.layout import Flat
 from markov.ground.program import GroundRule, Program
 from markov.ground.terms import Column
 from markov.language.expressions import Expr
-from markov.language.values import Exact, tidy
 from markov.language.variables import LEVEL_TOP
 
 

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from markov.arithmetic.values import exact_number
 from markov.errors import InputError, LimitError
-from markov.language.values import exact_number
 
 NATIVE_STATES = 100_000_000
 PYTHON_STATES = 5_000_000

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.frames import aligned, is_frame
 from markov.explore.limits import MOST_ITEMS
 from markov.explore.rates import LARGEST, ROW_SLACK, UNIT, Floats, Row, Transitions, to_float
 from markov.explore.space import Move, Space
 from markov.ground.layout import State
-from markov.language.values import Exact, exact_number, is_symbolic, is_zero
 
 Entries = Iterable[tuple[int, int, Any]]
 _ROUNDED = 0.011  # three thirds to two decimals fall short of 1 by this much

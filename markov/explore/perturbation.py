@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from markov.arithmetic.values import Exact, exact_number
 from markov.errors import InputError
 from markov.explore.function_space import FunctionMoves, FunctionSpace
 from markov.explore.interpreter import Interpreter
@@ -26,7 +27,6 @@ from markov.language.expressions import Expr
 from markov.language.parameters import with_entry
 from markov.language.phase_type import PhaseType
 from markov.language.times import Time
-from markov.language.values import Exact, exact_number
 
 _NUDGE = Fraction(1, 10**40)
 _COMPARED = "a Python function compares it with something."

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from markov.arithmetic.values import is_symbolic, tidy
 from markov.errors import InputError
 from markov.explore.coded import CodedMoves, coded_values
 from markov.explore.rates import UNIT, Floats, Row, Transitions, float_rate, to_float
 from markov.explore.space import Move, Observable, Space
 from markov.language.expressions import Expr
-from markov.language.values import is_symbolic, tidy
 
 
 class QuotientSpace(Space):

@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from markov.arithmetic.operators import Fault
+from markov.arithmetic.values import Exact, cancelled, is_symbolic, is_zero
 from markov.errors import InputError
-from markov.ground.arithmetic import Fault
-from markov.language.values import Exact, cancelled, is_symbolic, is_zero
 
 Floats: TypeAlias = NDArray[np.float64]
 Row: TypeAlias = dict[int, Exact]  # target -> rate; a self-loop stands at the state's own number

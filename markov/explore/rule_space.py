@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from markov.arithmetic.values import Exact, tidy
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
@@ -20,7 +21,6 @@ from markov.ground.layout import Flat, State
 from markov.ground.program import Program, context
 from markov.ground.terms import Term
 from markov.language.expressions import Expr, as_expr
-from markov.language.values import Exact, tidy
 
 _SMALL = 2500  # moves that the interpreter makes in a small part of the time it takes to load the native explorer
 _MOST_COMPILED = 20_000  # terms; a larger program becomes a table, which is quicker to make than to interpret

@@ -6,9 +6,9 @@ from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
 from markov import progress
+from markov.arithmetic.values import Exact
 from markov.explore.limits import PYTHON_STATES, Limits, resident_memory, too_many_states, too_much_memory
 from markov.explore.rates import Row
-from markov.language.values import Exact
 
 Edges = Callable[[Any], Iterable[tuple[Hashable, Exact]]]
 _CHECK_EVERY = 4096

@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from markov.arithmetic.operators import Fault
+from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero
 from markov.errors import InputError, MarkovError, unknown
 from markov.explore.rates import UNIT, Floats, Row, Transitions, rounded, to_float
-from markov.ground.arithmetic import Fault
 from markov.ground.closures import deep_recursion
 from markov.ground.grounding import Grounder
 from markov.ground.terms import Terms
 from markov.language.declaration import Declaration
 from markov.language.expressions import Expr
-from markov.language.values import Exact, exact_number, is_symbolic, is_zero
 
 
 @dataclass(frozen=True)

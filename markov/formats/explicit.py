@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from markov.analysis.questions import state_set
+from markov.arithmetic.values import tidy
 from markov.errors import InputError
 from markov.explore.rates import ROW_SLACK
 from markov.explore.space import Space, States
@@ -19,7 +20,6 @@ from markov.formats.matrices import edges, first_line, full_matrix
 from markov.formats.state_table import state_labels, table_path, write_states
 from markov.formats.text import read_text
 from markov.ground.layout import State
-from markov.language.values import tidy
 
 _STATED = re.compile(r"#\s*Transitions\s*\((\w+)\)", re.IGNORECASE)
 _STATE = re.compile(r"(\d{1,18})\s*:\s*\((.*)\)")

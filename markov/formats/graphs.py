@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
+from markov.arithmetic.values import exact_pmf
 from markov.errors import InputError
 from markov.explore.rates import to_float
 from markov.explore.space import Space
 from markov.formats.entries import Entries, float_values, settled_kind
 from markov.formats.matrices import edges, full_matrix
 from markov.formats.text import read_text
-from markov.language.values import exact_pmf
 
 _GRAPHML = """<?xml version="1.0" encoding="UTF-8"?>
 <graphml xmlns="http://graphml.graphdrawing.org/xmlns">

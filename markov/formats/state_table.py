@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import Path
 
+from markov.arithmetic.values import exact_pmf, is_symbolic
 from markov.errors import InputError
 from markov.explore.rates import Row, to_float
 from markov.explore.space import Space, States
@@ -12,7 +13,6 @@ from markov.formats.cells import Sheet, protected, unprotected
 from markov.formats.entries import exact_value
 from markov.formats.text import read_text
 from markov.ground.layout import State
-from markov.language.values import exact_pmf, is_symbolic
 
 _COLUMNS = ["index", "state", "initial"]
 

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from markov.arithmetic.operators import OPERATIONS, PAIRWISE, Fault
 from markov.errors import LimitError
-from markov.ground.arithmetic import OPERATIONS, PAIRWISE, Fault
 from markov.ground.layout import Flat
 from markov.ground.terms import Term, Terms
 

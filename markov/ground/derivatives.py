@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from markov.arithmetic.values import Exact, exact_number, is_symbolic
 from markov.errors import InputError
 from markov.ground.terms import Term, Terms
-from markov.language.values import Exact, exact_number, is_symbolic
 
 
 class Differentiator:

@@ -6,8 +6,9 @@ import itertools
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+from markov.arithmetic.operators import GUARD_IT
+from markov.arithmetic.values import Exact, exact_number
 from markov.errors import InputError
-from markov.ground.arithmetic import GUARD_IT
 from markov.ground.closures import constant
 from markov.ground.conditions import Conditions
 from markov.ground.layout import Layout
@@ -15,7 +16,6 @@ from markov.ground.terms import Term, Terms, Undecidable, literal
 from markov.language.clocks import phases
 from markov.language.expressions import Expr
 from markov.language.parameters import Parameter
-from markov.language.values import Exact, exact_number
 from markov.language.variables import Variable
 
 _WIDEST_PMF = 1_000_000

@@ -13,9 +13,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from markov.arithmetic.operators import OPERATIONS, Fault, is_approximate
+from markov.arithmetic.values import Exact, is_symbolic, tidy
 from markov.errors import InputError
-from markov.ground.arithmetic import OPERATIONS, Fault, is_approximate
-from markov.language.values import Exact, is_symbolic, tidy
 
 WORD = 2**62  # integers up to here are safe in native code
 _INF = math.inf

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from markov.analysis.stationary import Stationary
+from markov.arithmetic.numerics import whole
 from markov.chain import Chain
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
@@ -16,7 +17,6 @@ from markov.infinite.repetition import Blocks, find_blocks
 from markov.infinite.spaces import UnboundedSpace
 from markov.infinite.stability import check_stable
 from markov.infinite.truncation import TruncatedStationary, truncate
-from markov.language.numerics import whole
 from markov.solve.stationary import check_tolerance
 
 _MOST_STATES = 200_000  # of the boundary, which the interpreter explores

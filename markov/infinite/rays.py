@@ -12,11 +12,11 @@ from typing import Any, NoReturn
 
 from flint import fmpq, fmpq_poly
 
-from markov.ground.arithmetic import OPERATIONS
+from markov.arithmetic.operators import OPERATIONS
+from markov.arithmetic.values import Exact, tidy
 from markov.ground.closures import Closure, Closures, Indices
 from markov.ground.layout import Flat
 from markov.ground.terms import Term
-from markov.language.values import Exact, tidy
 
 _ONE = fmpq_poly([1])
 _HIGHEST_POWER = 64

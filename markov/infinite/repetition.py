@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from markov import progress
+from markov.arithmetic.values import Exact
 from markov.errors import InputError
 from markov.explore.interpreter import Firing, Interpreter, _checked, _Rule
 from markov.explore.rates import Row
@@ -19,7 +20,6 @@ from markov.ground.closures import Indices, deep_recursion
 from markov.ground.layout import Flat
 from markov.ground.program import Program
 from markov.infinite.rays import Irregular, Periodic, Ray, RayClosures, Varying, coefficients
-from markov.language.values import Exact
 
 _MOST_PIECES = 100_000
 

@@ -9,13 +9,13 @@ from typing import Any
 
 from flint import arb, arb_mat
 
+from markov.arithmetic.values import Exact
 from markov.errors import InputError
 from markov.ground.closures import Closure, deep_recursion
 from markov.ground.terms import Term
 from markov.infinite.rate_matrix import precision
 from markov.infinite.rays import Irregular, Periodic, Ray, RayClosures, coefficients, rational
 from markov.infinite.repetition import Blocks
-from markov.language.values import Exact
 
 Piece = tuple[float, list[list[Exact]]]  # a length, and for each phase a polynomial in the steps taken along it
 _MOST_PIECES = 5000

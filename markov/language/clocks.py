@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+from markov.arithmetic.values import Exact, is_symbolic, is_zero, tidy
 from markov.errors import InputError
 from markov.language.expressions import Compound, Expr, Operand, apply, as_condition, as_number, walk, where
 from markov.language.parameters import Parameter
-from markov.language.values import Exact, is_symbolic, is_zero, tidy
 from markov.language.variables import Update, Variable, as_updates
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ import inspect
 from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn, TypeAlias
 
+from markov.arithmetic.values import exact_number
 from markov.errors import InputError, unknown
-from markov.language.values import exact_number
 
 Operand: TypeAlias = Any  # an expression, a number in any exact form, a truth value, or a name
 

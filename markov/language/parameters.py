@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from markov.arithmetic.values import exact_list, exact_number, exact_pmf
 from markov.errors import InputError, unknown
 from markov.language.expressions import Compound, Expr, Operand, as_number
 from markov.language.ranges import Range
-from markov.language.values import exact_list, exact_number, exact_pmf
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,9 @@
 import math
 from fractions import Fraction
 
+from markov.arithmetic.numerics import positive, real, whole
+from markov.arithmetic.values import exact_number, is_symbolic
 from markov.errors import InputError, LimitError
-from markov.language.numerics import positive, real, whole
 from markov.language.phase_type import (
     MAX_PHASES,
     ErlangMixture,
@@ -16,7 +17,6 @@ from markov.language.phase_type import (
     phase_type,
 )
 from markov.language.times import Constant, as_time
-from markov.language.values import exact_number, is_symbolic
 
 _MAX_ORDER = 200  # of each branch of a three-moment fit, whose sub-generator is dense
 

@@ -4,10 +4,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from markov.arithmetic.numerics import Array, divide, not_negative, positive, real, whole
+from markov.arithmetic.values import Exact, exact_list, exact_pmf, is_symbolic, is_zero, tidy
 from markov.errors import InputError
-from markov.language.numerics import Array, divide, not_negative, positive, real, whole
 from markov.language.times import Gamma, Time
-from markov.language.values import Exact, exact_list, exact_pmf, is_symbolic, is_zero, tidy
 
 MAX_PHASES = 100_000
 

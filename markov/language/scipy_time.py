@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from markov.arithmetic.numerics import Array, poisson, real
+from markov.arithmetic.values import Exact, exact_number
 from markov.errors import InputError, LimitError
-from markov.language.numerics import Array, poisson, real
 from markov.language.phase_type import erlang, exponential
 from markov.language.times import Time, gamma, uniform
-from markov.language.values import Exact, exact_number
 from markov.results import Estimate
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)

@@ -12,8 +12,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
-from markov.errors import InputError, unknown
-from markov.language.numerics import (
+from markov.arithmetic.numerics import (
     Array,
     divide,
     elementwise,
@@ -26,7 +25,8 @@ from markov.language.numerics import (
     real_points,
     whole,
 )
-from markov.language.values import Exact, exact_list, exact_number, is_symbolic, tidy
+from markov.arithmetic.values import Exact, exact_list, exact_number, is_symbolic, tidy
+from markov.errors import InputError, unknown
 
 
 class Time(ABC):

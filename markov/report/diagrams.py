@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse import csgraph
 
+from markov.arithmetic.values import is_symbolic
 from markov.errors import LimitError, unknown
 from markov.explore.rates import short
 from markov.ground.layout import State
-from markov.language.values import is_symbolic
 from markov.report.figures import axes, literal, require_chain
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, Context, Decimal
 from fractions import Fraction
 from typing import Any
 
-from markov.language.values import is_symbolic
+from markov.arithmetic.values import is_symbolic
 from markov.results import Bounded, Estimate
 
 _MOST_DIGITS = 12

@@ -20,13 +20,13 @@ from scipy.special import stdtrit
 from markov import progress
 from markov.analysis.marginals import marginal
 from markov.analysis.measures import Measure, integrand
+from markov.arithmetic.numerics import whole
+from markov.arithmetic.values import exact_number
 from markov.errors import AccuracyWarning, InputError, ToleranceError, unknown
 from markov.explore.rates import Floats
 from markov.ground.program import Program
 from markov.language.declaration import Declaration
 from markov.language.expressions import Expr, as_number
-from markov.language.numerics import whole
-from markov.language.values import exact_number
 from markov.results import Bounded, Estimate
 from markov.simulation.walkers import FunctionWalker, NativeWalker, Walker
 

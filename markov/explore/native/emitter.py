@@ -11,10 +11,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
+from markov.arithmetic.values import Exact
 from markov.explore.native.ir import Function, Slot, Value
 from markov.explore.native.packing import Packing
 from markov.ground.terms import Column, Term, Terms
-from markov.language.values import Exact
 
 WORTH_SHARING = 30
 _LONG_FUNCTION = 3000  # lines; LLVM's passes take more than linear time, so further large terms get their own

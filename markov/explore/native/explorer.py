@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from markov import progress
+from markov.arithmetic.operators import Fault
 from markov.errors import InputError, LimitError
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import MOST_ITEMS, NATIVE_STATES, Limits, too_many_states, too_much_memory
@@ -26,7 +27,6 @@ from markov.explore.native.moves import FULL
 from markov.explore.native.packing import Packing
 from markov.explore.native.reals import accuracy
 from markov.explore.rates import ROW_SLACK, UNIT, Transitions, float_rate
-from markov.ground.arithmetic import Fault
 from markov.ground.closures import deep_recursion
 from markov.threads import WORKERS, workers
 

@@ -1,9 +1,9 @@
 """Exact fractions of two machine integers. They settle the ties that reals cannot."""
 
+from markov.arithmetic.values import Exact
 from markov.explore.native.emitter import Emitter
 from markov.explore.native.ir import Value
 from markov.ground.terms import WORD, Term
-from markov.language.values import Exact
 
 
 def checked(code: Emitter, op: str, a: object, b: object) -> str:

@@ -9,12 +9,12 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 
+from markov.arithmetic.values import Exact
 from markov.explore.native.emitter import Emitter
 from markov.explore.native.fractions import FRACTIONS
 from markov.explore.native.ir import Value, double
 from markov.explore.rates import LARGEST, UNIT
 from markov.ground.terms import Term
-from markov.language.values import Exact
 
 _ROUNDING = 2.0**-100  # of one double-double operation, with room to spare
 _LIBM = 2.0**-51  # exp, log and pow of the C library are taken to be within two units in the last place

@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
 
+from markov.arithmetic.values import exact_number
 from markov.errors import InputError, LimitError
 from markov.formats.prism.lexer import FUNCTIONS
 from markov.formats.prism.source import Node, Source
 from markov.language.expressions import Expr
-from markov.language.values import exact_number
 
 MAX_NESTING = 10_000
 PARAMETER_KINDS = {"int": "integer", "double": "number", "bool": "boolean"}

@@ -13,12 +13,12 @@ import numpy as np
 from markov.analysis.intervals import bounded
 from markov.analysis.marginals import exact_sum
 from markov.analysis.values import Mask, Values
+from markov.arithmetic.operators import OPERATIONS, Fault
+from markov.arithmetic.values import Exact, is_symbolic, is_zero, tidy
 from markov.errors import InputError, ToleranceError
 from markov.explore.rates import to_float
-from markov.ground.arithmetic import OPERATIONS, Fault
 from markov.ground.closures import Closures
 from markov.ground.terms import Terms
-from markov.language.values import Exact, is_symbolic, is_zero, tidy
 from markov.results import Bounded
 from markov.solve.rounding import SLACK, TINY, UNIT
 

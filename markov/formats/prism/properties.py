@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from markov.arithmetic.values import exact_number, is_symbolic
 from markov.errors import InputError, unknown
 from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator, Typed
 from markov.formats.prism.parser import parse_properties
@@ -19,7 +20,6 @@ from markov.formats.text import read_text
 from markov.ground.closures import deep_recursion
 from markov.language.expressions import Expr, as_expr, walk
 from markov.language.parameters import Parameter
-from markov.language.values import exact_number, is_symbolic
 
 if TYPE_CHECKING:
     from markov.explore.space import Space

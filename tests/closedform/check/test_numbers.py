@@ -13,8 +13,8 @@ from closedform.check import vectorised
 from closedform.check.algebra import Functions
 from closedform.check.case import Case
 from closedform.check.symbols import General
-from closedform.check.wide import Wide
 from markov import CTMC, binomial, exp, factorial, log, lookup, maximum, minimum, span, where
+from markov.arithmetic.wide import Wide
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any, TypeAlias
 
+from markov.arithmetic.values import Exact, exact_number, is_symbolic, tidy
 from markov.errors import InputError
-from markov.language.values import Exact, exact_number, is_symbolic, tidy
 
 Array: TypeAlias = Any  # a NumPy array; NumPy loads only when numbers are asked for
 

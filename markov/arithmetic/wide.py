@@ -10,7 +10,7 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from markov.language.values import is_symbolic
+from markov.arithmetic.values import is_symbolic
 
 _NEGLIGIBLE = -(2**50)  # the exponent of zero
 _CANCELLED = 2.0**-14  # a sum this much smaller than its terms has lost too many digits

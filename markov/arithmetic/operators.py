@@ -6,8 +6,8 @@ from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
 
+from markov.arithmetic.values import Exact, is_symbolic, is_zero, tidy
 from markov.errors import InputError
-from markov.language.values import Exact, is_symbolic, is_zero, tidy
 
 _LARGEST_BITS = 10**7
 _PRECISION = 320

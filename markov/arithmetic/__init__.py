@@ -1,0 +1,1 @@
+"""Exact numbers, their passage to floats, and the table of operators."""
