@@ -180,7 +180,7 @@ class DTMC(Model):
 
 
 def _is_time(value: object) -> bool:
-    from markov.language.times import as_time
+    from markov.times.laws import as_time
 
     try:
         as_time(value)

@@ -13,7 +13,7 @@ from closedform.formulas.simulators import average, simulate_batch_service
 from markov import load, mean, minimum
 from markov.errors import InputError
 from markov.language.clocks import phases
-from markov.language.times import as_time
+from markov.times.laws import as_time
 
 model = load("gi_m_m_batch")
 

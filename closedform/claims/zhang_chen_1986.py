@@ -22,8 +22,8 @@ from closedform.formulas.inversion import invert
 from markov.arithmetic.numerics import positive, real, whole
 from markov.arithmetic.values import exact_number, exact_pmf, is_symbolic
 from markov.errors import InputError
-from markov.language.times import as_time
 from markov.results import Estimate
+from markov.times.laws import as_time
 
 _claim = paper("Zhang and Chen 1986")
 _QUEUE = {

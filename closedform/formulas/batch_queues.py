@@ -12,8 +12,8 @@ from closedform.formulas.checks import counts_pmf, pmf_mean
 from markov.arithmetic.numerics import divide, not_negative, positive, whole
 from markov.arithmetic.values import Exact, exact_number, is_symbolic
 from markov.errors import InputError, LimitError
-from markov.language.times import as_time
 from markov.results import Estimate
+from markov.times.laws import as_time
 
 BATCH_SIZE = "1:1/2,2:1/3,3:1/6"
 PHASES = "1:1/4,2:3/4"

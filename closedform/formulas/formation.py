@@ -12,7 +12,7 @@ from numpy.polynomial.polynomial import polyval
 
 from markov.arithmetic.numerics import Array
 from markov.errors import ToleranceError
-from markov.language.times import Time
+from markov.times.laws import Time
 
 TINY = 1e-308
 

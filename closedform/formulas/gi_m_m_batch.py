@@ -22,9 +22,9 @@ from closedform.formulas.gi_m_m_lengths import found_probabilities, takacs_const
 from closedform.formulas.inversion import invert
 from markov.arithmetic.numerics import Array, divide, half_plane, not_negative, positive, real, whole
 from markov.errors import InputError, LimitError, unknown
-from markov.language.phase_type import ErlangMixture
-from markov.language.times import Constant, Gamma, Time, as_time
 from markov.results import Estimate
+from markov.times.laws import Constant, Gamma, Time, as_time
+from markov.times.phase_laws import ErlangMixture
 
 VIEWS = ("batch", "member", "customer")
 _ROUNDING = "a closed form in floats"

@@ -11,8 +11,8 @@ from closedform.formulas.gi_m_m_delay import DISCIPLINES
 from markov.arithmetic.numerics import Array, generator, not_negative, positive, real, whole
 from markov.arithmetic.values import exact_list
 from markov.errors import unknown
-from markov.language.times import as_time
 from markov.results import Estimate
+from markov.times.laws import as_time
 
 _BLOCKS = 30
 

@@ -25,8 +25,8 @@ from markov.ground.shapes import frame
 from markov.language.clocks import phases
 from markov.language.expressions import Expr
 from markov.language.parameters import with_entry
-from markov.language.phase_type import PhaseType
-from markov.language.times import Time
+from markov.times.laws import Time
+from markov.times.phase_laws import PhaseType
 
 _NUDGE = Fraction(1, 10**40)
 _COMPARED = "a Python function compares it with something."

@@ -18,7 +18,7 @@ from markov.language.variables import Update, Variable, as_updates
 
 if TYPE_CHECKING:
     from markov.language.declaration import Declaration, Rule
-    from markov.language.times import Time
+    from markov.times.laws import Time
 
 _MOST_COPIES = 2**16 - 1  # past their first phase
 
@@ -61,8 +61,8 @@ class Phases:
 @lru_cache(maxsize=64)
 def phases(law: Time) -> Phases:
     """Where the first phase is random, phase 0 is a new one that hides the choice until the first uniformised step."""
-    from markov.language.phase_type import PhaseType, erlang
-    from markov.language.times import Gamma
+    from markov.times.laws import Gamma
+    from markov.times.phase_laws import PhaseType, erlang
 
     if isinstance(law, Gamma) and isinstance(law._shape, int):
         law = erlang(law._shape, law.mean)
@@ -193,6 +193,6 @@ def _joined(op: str, *operands: Operand) -> Expr:
 
 
 def _as_parameter(time: object) -> TimeParameter:
-    from markov.language.times import as_time
+    from markov.times.laws import as_time
 
     return time if isinstance(time, TimeParameter) else TimeParameter(as_time(time))

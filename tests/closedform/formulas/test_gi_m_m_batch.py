@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from closedform import BatchServiceQueue, formula
 from closedform.formulas.simulators import average, simulate_batch_service
 from markov import Estimate, InputError, ToleranceError, times
-from markov.language.scipy_time import SciPyTime
+from markov.times.scipy_time import SciPyTime
 
 VIEWS = {"batch": "batch", "batch_first": "member", "per_customer": "customer"}
 DISCIPLINES = ["fcfs", "ros", "lcfs"]

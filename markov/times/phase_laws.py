@@ -7,7 +7,7 @@ from typing import Any
 from markov.arithmetic.numerics import Array, divide, not_negative, positive, real, whole
 from markov.arithmetic.values import Exact, exact_list, exact_pmf, is_symbolic, is_zero, tidy
 from markov.errors import InputError
-from markov.language.times import Gamma, Time
+from markov.times.laws import Gamma, Time
 
 MAX_PHASES = 100_000
 

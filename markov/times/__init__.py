@@ -1,7 +1,8 @@
 """Laws of service, think and interarrival times, and phase-type fits to them."""
 
-from markov.language.phase_fits import erlang_approximation, fit
-from markov.language.phase_type import (
+from markov.times.laws import Time, as_time, constant, gamma, uniform
+from markov.times.phase_fits import erlang_approximation, fit
+from markov.times.phase_laws import (
     PhaseType,
     coxian,
     erlang,
@@ -10,7 +11,6 @@ from markov.language.phase_type import (
     hyperexponential,
     phase_type,
 )
-from markov.language.times import Time, as_time, constant, gamma, uniform
 
 __all__ = [
     "PhaseType",

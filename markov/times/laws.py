@@ -285,7 +285,7 @@ def as_time(value: object, what: str = "the time") -> Time:
         return _from_text(call[1], call[2], what)
     stats = sys.modules.get("scipy.stats")
     if stats is not None and isinstance(getattr(value, "dist", value), stats.rv_continuous):
-        from markov.language.scipy_time import from_scipy
+        from markov.times.scipy_time import from_scipy
 
         return from_scipy(value, what)
     raise InputError(
@@ -295,7 +295,8 @@ def as_time(value: object, what: str = "the time") -> Time:
 
 
 def _from_text(name: str, inside: str, what: str) -> Time:
-    from markov.language import phase_fits, phase_type
+    from markov.times import phase_fits
+    from markov.times import phase_laws as phase_type
 
     parts = inside.split(",")
     count, rows = len(parts), inside.split(";")

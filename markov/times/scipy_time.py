@@ -9,9 +9,9 @@ import numpy as np
 from markov.arithmetic.numerics import Array, poisson, real
 from markov.arithmetic.values import Exact, exact_number
 from markov.errors import InputError, LimitError
-from markov.language.phase_type import erlang, exponential
-from markov.language.times import Time, gamma, uniform
 from markov.results import Estimate
+from markov.times.laws import Time, gamma, uniform
+from markov.times.phase_laws import erlang, exponential
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _MAX_PANELS = 50_000

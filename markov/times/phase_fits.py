@@ -6,7 +6,8 @@ from fractions import Fraction
 from markov.arithmetic.numerics import positive, real, whole
 from markov.arithmetic.values import exact_number, is_symbolic
 from markov.errors import InputError, LimitError
-from markov.language.phase_type import (
+from markov.times.laws import Constant, as_time
+from markov.times.phase_laws import (
     MAX_PHASES,
     ErlangMixture,
     PhaseType,
@@ -16,7 +17,6 @@ from markov.language.phase_type import (
     exponential,
     phase_type,
 )
-from markov.language.times import Constant, as_time
 
 _MAX_ORDER = 200  # of each branch of a three-moment fit, whose sub-generator is dense
 
