@@ -73,7 +73,7 @@ class Verdict:
         return self.holds
 
     def _repr_html_(self) -> str:
-        from markov.report.markup import paragraph, preformatted
+        from markov.display.markup import paragraph, preformatted
 
         rest = repr(self).partition(self.shown)[2].strip("\n")
         return paragraph(self.shown, f"{word(self.holds)} ({self.level}):") + (preformatted(rest) if rest else "")

@@ -8,7 +8,7 @@ import typer
 
 from markov.cli import options
 from markov.cli.running import working
-from markov.report.tables import plain, print_table
+from markov.display.tables import plain, print_table
 
 _LEVEL = "exact or symbolic. [default: symbolic if that is quick]"
 _FEATURE = "Also allow a factor for this distribution of the model. A file may set features = {...} as well."
@@ -26,7 +26,7 @@ def discover(
     from closedform.check import discovery, reversibility
     from closedform.check.verdict import details, number_text
     from closedform.cli.verdicts import verdict_json
-    from markov.report.answers import print_json
+    from markov.display.answers import print_json
 
     given = options.parse_constants(constants)
     with working():

@@ -19,7 +19,7 @@ def formula(
 ) -> None:
     """Evaluate the closed form of a queue, without building its chain."""
     from closedform.formulas.catalogue import evaluate
-    from markov.report.answers import answers_json, print_answers, print_json
+    from markov.display.answers import answers_json, print_answers, print_json
 
     began = time.perf_counter()
     with working():

@@ -11,8 +11,8 @@ import typer
 from markov import progress
 from markov.cli import options
 from markov.cli.running import working
+from markov.display.tables import plain, print_table
 from markov.errors import InputError, LimitError, unknown
-from markov.report.tables import plain, print_table
 
 if TYPE_CHECKING:
     from closedform.check.verdict import Verdict
@@ -67,7 +67,7 @@ def _chosen(name: str | None) -> list[Claim]:
 def _check(claims: list[Claim], given: dict[str, str], level: str | None, json: bool, everything: bool) -> bool:
     from closedform.check.verdict import word
     from closedform.cli.verdicts import verdict_json
-    from markov.report.answers import print_json
+    from markov.display.answers import print_json
 
     began, verdicts = time.perf_counter(), []
     with working():
@@ -107,7 +107,7 @@ def _claim_json(claim: Claim) -> dict[str, str]:
 
 
 def _list(claims: list[Claim], json: bool) -> None:
-    from markov.report.answers import print_json
+    from markov.display.answers import print_json
 
     if json:
         print_json({"claims": [_claim_json(claim) for claim in claims]})
@@ -117,7 +117,7 @@ def _list(claims: list[Claim], json: bool) -> None:
 
 def _print_equations(name: str, state: str, given: dict[str, str], level: str | None, json: bool) -> None:
     from closedform.cli.verdicts import equation_json
-    from markov.report.answers import print_json
+    from markov.display.answers import print_json
 
     with working():
         equations = _formula(name).equations(state, given, level)

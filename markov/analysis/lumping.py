@@ -17,13 +17,13 @@ from scipy.sparse import csr_array
 from markov.analysis.measures import integrand
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, tidy
 from markov.chain import Chain
+from markov.display.markup import paragraph, plain
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.coded import CodedMoves, coded_moves, coded_values
 from markov.explore.quotient_space import QuotientSpace
 from markov.explore.space import Space
 from markov.language.expressions import Expr, apply, walk
 from markov.language.measures import as_quantity
-from markov.report.markup import paragraph, plain
 from markov.solve.partitions import coarsest, distinct, in_order, paired
 
 _PRIMES = tuple(2**62 - gap for gap in (57, 87, 117, 143, 153, 167, 171, 195))

@@ -8,7 +8,7 @@ from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from markov.report.extras import extra
+from markov.display.extras import extra
 from markov.report.figures import entry, literal, write_figure
 
 if TYPE_CHECKING:

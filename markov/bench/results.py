@@ -8,10 +8,10 @@ from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from markov.report import markup
-from markov.report.extras import extra
-from markov.report.numbers import bound_text
-from markov.report.tables import plain, table_lines
+from markov.display import markup
+from markov.display.extras import extra
+from markov.display.numbers import bound_text
+from markov.display.tables import plain, table_lines
 
 _HEADINGS = ["solver", "status", "set-up s", "solve s", "peak MB", "iterations", "residual", "bound", "true error"]
 

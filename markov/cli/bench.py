@@ -53,7 +53,7 @@ def bench(
     """Compare solvers on models, matrix files, or a gallery of problems with known answers."""
     from markov.bench.plan import Plan, cases
     from markov.bench.results import Benchmark
-    from markov.report.answers import print_json
+    from markov.display.answers import print_json
 
     if list_gallery:
         _list(json)
@@ -90,8 +90,8 @@ def bench(
 
 def _list(json: bool) -> None:
     from markov.bench.problems import gallery
-    from markov.report.answers import print_json
-    from markov.report.tables import print_table
+    from markov.display.answers import print_json
+    from markov.display.tables import print_table
     from markov.solve.solvers import SOLVERS
 
     problems = {name: problem.model.about for name, problem in gallery().items()}

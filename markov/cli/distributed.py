@@ -12,10 +12,10 @@ from typing import Any
 
 from markov.cli.options import parse_constants
 from markov.cli.running import working
+from markov.display.tables import plain
 from markov.distributed import build
 from markov.distributed.ranks import world
 from markov.errors import InputError, MarkovError
-from markov.report.tables import plain
 
 
 def solve_distributed(

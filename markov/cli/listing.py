@@ -6,8 +6,8 @@ from markov.cli import options
 def list_models(json: options.Json = False) -> None:
     """List the models of the catalogue."""
     from markov.catalogue import catalogue
-    from markov.report.answers import print_json
-    from markov.report.tables import print_table
+    from markov.display.answers import print_json
+    from markov.display.tables import print_table
 
     models = {name: loader() for name, loader in catalogue().items()}
     if json:

@@ -20,8 +20,8 @@ from markov.cli.show import show
 from markov.cli.simulate import simulate
 from markov.cli.solve import solve
 from markov.cli.sweep import sweep
+from markov.display.tables import plain
 from markov.errors import InputError, MarkovError
-from markov.report.tables import plain
 
 BAD_INPUT, LIMIT = 2, 3
 

@@ -28,10 +28,10 @@ def simulate(
     json: options.Json = False,
 ) -> None:
     """Estimate a model's long-run measures by simulation, with confidence intervals."""
+    from markov.display.answers import answers_json, print_answers, print_json
+    from markov.display.tables import plain
     from markov.loading import load, start_at
     from markov.model import Model
-    from markov.report.answers import answers_json, print_answers, print_json
-    from markov.report.tables import plain
     from markov.simulation.replications import REPLICATIONS
 
     with working():

@@ -139,9 +139,9 @@ def _search(
 
 
 def _print(table: Sweep, found: Threshold | None, json: bool) -> None:
+    from markov.display.answers import print_json
+    from markov.display.tables import plain, print_table
     from markov.report import sweeps as report
-    from markov.report.answers import print_json
-    from markov.report.tables import plain, print_table
 
     if json:
         print_json(report.threshold_json(found) if found else report.sweep_json(table))

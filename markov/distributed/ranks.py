@@ -16,8 +16,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from markov.display.tables import plain
 from markov.errors import InputError, LimitError, MarkovError, ToleranceError
-from markov.report.tables import plain
 from markov.solve.petsc import MPI, PETSc, explained
 
 _KINDS = (InputError, LimitError, ToleranceError, MarkovError)

@@ -13,10 +13,10 @@ import numpy as np
 from markov.analysis.distribution import Distribution
 from markov.analysis.marginals import marginal, quantity_in
 from markov.arithmetic.values import exact_number
+from markov.display.answers import key_text
 from markov.errors import InputError, unknown
 from markov.language.expressions import Expr
 from markov.language.measures import as_quantity
-from markov.report.answers import key_text
 from markov.report.figures import axes, entry, legend, literal, number, require_chain
 from markov.report.sweeps import setting_text
 from markov.results import Bounded, Estimate

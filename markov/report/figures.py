@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from markov.display.extras import extra
+from markov.display.numbers import float_json
+from markov.display.tables import plain
 from markov.errors import InputError, unknown
-from markov.report.extras import extra
-from markov.report.numbers import float_json
-from markov.report.tables import plain
 
 if TYPE_CHECKING:
     from markov.analysis.stationary import Stationary

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from markov.display.answers import key_text
+from markov.display.markup import paragraph, table
+from markov.display.numbers import error_text, value_text
 from markov.errors import MarkovError
 from markov.language.declaration import Declaration
 from markov.language.text import value_text as parameter_text
-from markov.report.answers import key_text
 from markov.report.declaration import model_json
-from markov.report.markup import paragraph, table
-from markov.report.numbers import error_text, value_text
 
 if TYPE_CHECKING:
     from markov.analysis.distribution import Distribution

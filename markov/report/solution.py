@@ -7,9 +7,9 @@ from typing import Any
 
 from markov.analysis.stationary import Stationary
 from markov.chain import Chain
-from markov.report.answers import Distributions, answers_json, print_answers, print_json
-from markov.report.numbers import bound_text, float_json, value_text
-from markov.report.tables import plain, print_table
+from markov.display.answers import Distributions, answers_json, print_answers, print_json
+from markov.display.numbers import bound_text, float_json, value_text
+from markov.display.tables import plain, print_table
 
 _FEW_STATES = 50  # shown unasked when a model has no results of its own
 

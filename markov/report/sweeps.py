@@ -9,11 +9,11 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from markov.display import markup
+from markov.display.extras import extra
+from markov.display.numbers import error_bound, error_text, float_json, result_json, value_text
+from markov.display.tables import table_lines
 from markov.language.text import value_text as parameter_text
-from markov.report import markup
-from markov.report.extras import extra
-from markov.report.numbers import error_bound, error_text, float_json, result_json, value_text
-from markov.report.tables import table_lines
 from markov.results import Bounded, Estimate
 
 if TYPE_CHECKING:

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from markov.report.answers import answers_json, print_answers, print_json
-from markov.report.numbers import bound_text, value_text
+from markov.display.answers import answers_json, print_answers, print_json
+from markov.display.numbers import bound_text, value_text
+from markov.display.tables import plain, print_table
 from markov.report.solution import Report
-from markov.report.tables import plain, print_table
 from markov.results import Estimate
 
 

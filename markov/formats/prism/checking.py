@@ -16,6 +16,8 @@ from markov.analysis.measures import checked, integrand
 from markov.analysis.paths import Paths
 from markov.analysis.values import Mask, Values
 from markov.arithmetic.values import exact_number
+from markov.display.numbers import value_text
+from markov.display.tables import plain
 from markov.errors import InputError, LimitError, ToleranceError
 from markov.explore.rates import Row
 from markov.explore.rule_space import RuleSpace
@@ -26,8 +28,6 @@ from markov.formats.prism.vocabulary import STATISTICS
 from markov.ground.closures import Closures, deep_recursion
 from markov.ground.program import context
 from markov.language.expressions import Expr, as_expr
-from markov.report.numbers import value_text
-from markov.report.tables import plain
 from markov.results import Bounded
 
 if TYPE_CHECKING:

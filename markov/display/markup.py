@@ -3,7 +3,7 @@
 import html
 from collections.abc import Sequence
 
-from markov.report.tables import plain as plain
+from markov.display.tables import plain as plain
 
 _MOST_ROWS = 60
 _LITERAL = 'class="tex2jax_ignore mathjax_ignore"'

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
-from markov.report.numbers import decimal_text, error_bound, error_text, float_json, result_json, value_text
-from markov.report.tables import print_table
+from markov.display.numbers import decimal_text, error_bound, error_text, float_json, result_json, value_text
+from markov.display.tables import print_table
 
 Distributions = Mapping[str, Mapping[Any, Any]]
 _MOST_ROWS = 60

@@ -6,7 +6,7 @@ from fractions import Fraction
 import pytest
 
 from markov import Bounded, Estimate
-from markov.report.numbers import bound_text, result_json, value_text
+from markov.display.numbers import bound_text, result_json, value_text
 
 
 @pytest.mark.parametrize(
