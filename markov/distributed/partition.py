@@ -9,9 +9,9 @@ from bisect import bisect_left
 import numpy as np
 from numpy.typing import NDArray
 
+from markov.codegen.packing import Packing
 from markov.distributed.patches import Surveyor, Words
 from markov.distributed.ranks import Route, world
-from markov.explore.native.packing import Packing
 
 Cell = tuple[int, int, int]  # its word, shift and mask
 

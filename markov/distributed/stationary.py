@@ -9,6 +9,7 @@ import numpy as np
 
 from markov.analysis.marginals import marginal, quantity_in
 from markov.analysis.stationary import CertifiedStationary
+from markov.codegen.packing import Packing
 from markov.distributed.certifier import Certifier
 from markov.distributed.patches import Words
 from markov.distributed.ranks import world
@@ -16,7 +17,6 @@ from markov.distributed.share import Share
 from markov.errors import InputError, ToleranceError
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
-from markov.explore.native.packing import Packing
 from markov.explore.rule_space import NativeSpace, RuleSpace
 from markov.explore.space import States
 from markov.language.expressions import Expr

@@ -157,7 +157,7 @@ class _NativeObservable(TermObservable):
     _space: NativeSpace
 
     def floats(self) -> tuple[Floats, float]:
-        from markov.explore.native.compiler import evaluate
+        from markov.codegen.compiler import evaluate
 
         values, error = evaluate(self.term, self._space.packing, self._space.words)
         declined: Sequence[int] = np.flatnonzero(np.isnan(values)).tolist()

@@ -73,7 +73,7 @@ class NativeWalker(Walker):
         self._state = np.array(self._successors.packing.pack(starts[int(draw * len(starts))]), np.uint64)
 
     def advance(self, draws: Floats) -> int | None:
-        from markov.explore.native.moves import FULL
+        from markov.codegen.moves import FULL
         from markov.simulation import kernels
 
         moves, given, shift = self._successors, -1, 65 - len(self._table).bit_length()

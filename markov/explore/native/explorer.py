@@ -16,16 +16,16 @@ from scipy.sparse import csr_array
 
 from markov import progress
 from markov.arithmetic.operators import Fault
+from markov.codegen.compiler import successor_function
+from markov.codegen.moves import FULL
+from markov.codegen.packing import Packing
+from markov.codegen.reals import accuracy
 from markov.errors import InputError, LimitError
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import MOST_ITEMS, NATIVE_STATES, Limits, too_many_states, too_much_memory
 from markov.explore.native import kernels
-from markov.explore.native.compiler import successor_function
 from markov.explore.native.growable import Growable
 from markov.explore.native.kernels import EDGES, HEAD, MERGED, STATES, WIDE
-from markov.explore.native.moves import FULL
-from markov.explore.native.packing import Packing
-from markov.explore.native.reals import accuracy
 from markov.explore.rates import ROW_SLACK, UNIT, Transitions, float_rate
 from markov.ground.closures import deep_recursion
 from markov.threads import WORKERS, workers

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numba import int64, uint64
 
+from markov.codegen.ir import DECLINED
 from markov.explore.native.intrinsics import call_successors, prefetch
-from markov.explore.native.ir import DECLINED
 from markov.jit import bare_kernel
 
 HEAD, STATES, EDGES, MERGED = range(4)

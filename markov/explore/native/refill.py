@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from markov.codegen.packing import Packing
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
 from markov.explore.native import trace_kernels
-from markov.explore.native.packing import Packing
 from markov.explore.native.trace import Trace, Tracer
 from markov.explore.rates import LARGEST, ROW_SLACK, UNIT, Floats, Transitions
 from markov.explore.rule_space import NativeSpace, RuleSpace, _NativeObservable

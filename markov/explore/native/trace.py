@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markov import progress
+from markov.codegen.moves import FULL
 from markov.explore.interpreter import Interpreter
 from markov.explore.native import kernels, trace_kernels
 from markov.explore.native.explorer import Successors
 from markov.explore.native.growable import Growable
-from markov.explore.native.moves import FULL
 from markov.explore.rates import Floats
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import pytest
 
 import markov
 from markov import CTMC, DTMC, InputError, LimitError, mean, probability, throughput
-from markov.explore.native import compiler
+from markov.codegen import compiler
 from markov.explore.rule_space import NativeSpace
 
 

@@ -12,10 +12,10 @@ import pytest
 
 import markov
 from markov import CTMC, DTMC, InputError
+from markov.codegen import emitter, templates
+from markov.codegen.compiler import evaluate
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
-from markov.explore.native import emitter, templates
-from markov.explore.native.compiler import evaluate
 from markov.explore.native.explorer import Successors
 from markov.explore.rule_space import InterpretedSpace, NativeSpace
 from markov.ground.program import Program

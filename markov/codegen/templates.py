@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple, Protocol
 
-from markov.explore.native.fractions import FRACTIONS
-from markov.explore.native.packing import Packing
-from markov.explore.native.reals import REALS
+from markov.codegen.fractions import FRACTIONS
+from markov.codegen.packing import Packing
+from markov.codegen.reals import REALS
 from markov.ground.terms import WORD, Term, Terms
 
 _HEAVIEST = 200  # operations in one form; a larger term is unlikely to have a twin

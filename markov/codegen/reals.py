@@ -10,9 +10,9 @@ import math
 from fractions import Fraction
 
 from markov.arithmetic.values import Exact
-from markov.explore.native.emitter import Emitter
-from markov.explore.native.fractions import FRACTIONS
-from markov.explore.native.ir import Value, double
+from markov.codegen.emitter import Emitter
+from markov.codegen.fractions import FRACTIONS
+from markov.codegen.ir import Value, double
 from markov.explore.rates import LARGEST, UNIT
 from markov.ground.terms import Term
 

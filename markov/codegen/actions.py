@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from markov.explore.native.emitter import SHARED_CELLS, Arithmetic, Emitter
-from markov.explore.native.fractions import FRACTIONS
-from markov.explore.native.integers import INTEGERS
-from markov.explore.native.ir import Slot, Value
-from markov.explore.native.reals import REALS
-from markov.explore.native.walker import EXACT, NO, OPERANDS, YES
+from markov.codegen.emitter import SHARED_CELLS, Arithmetic, Emitter
+from markov.codegen.fractions import FRACTIONS
+from markov.codegen.integers import INTEGERS
+from markov.codegen.ir import Slot, Value
+from markov.codegen.reals import REALS
+from markov.codegen.walker import EXACT, NO, OPERANDS, YES
 from markov.ground.terms import Term
 
 

@@ -11,12 +11,12 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from markov.explore.native import actions
-from markov.explore.native.emitter import SHARED_CELLS, WORTH_SHARING, Arithmetic, Emitter, Module
-from markov.explore.native.ir import Function, Value
-from markov.explore.native.ranges import Ranges, Test
-from markov.explore.native.templates import Operands, Templates
-from markov.explore.native.walker import ACTION, ARGUMENTS, END, OPERANDS, UNCACHED, YES
+from markov.codegen import actions
+from markov.codegen.emitter import SHARED_CELLS, WORTH_SHARING, Arithmetic, Emitter, Module
+from markov.codegen.ir import Function, Value
+from markov.codegen.ranges import Ranges, Test
+from markov.codegen.templates import Operands, Templates
+from markov.codegen.walker import ACTION, ARGUMENTS, END, OPERANDS, UNCACHED, YES
 from markov.ground.terms import Term, Terms
 
 _DEEPEST = 100

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from markov.explore.native.emitter import Emitter
-from markov.explore.native.ir import Slot, double
-from markov.explore.native.reals import REALS
+from markov.codegen.emitter import Emitter
+from markov.codegen.ir import Slot, double
+from markov.codegen.reals import REALS
 from markov.explore.rates import LARGEST
 from markov.ground.program import GroundRule
 from markov.ground.terms import Term

@@ -5,13 +5,13 @@ from __future__ import annotations
 import itertools
 from functools import cache, partial
 
-from markov.explore.native.actions import cells, operand
-from markov.explore.native.emitter import Emitter
-from markov.explore.native.ir import Function, Slot, double
-from markov.explore.native.moves import FULL, emit_rate, emit_rule, is_plain_rate, new_move
-from markov.explore.native.nodes import Guarded, Nodes
-from markov.explore.native.templates import unsigned
-from markov.explore.native.walker import END, OPERANDS
+from markov.codegen.actions import cells, operand
+from markov.codegen.emitter import Emitter
+from markov.codegen.ir import Function, Slot, double
+from markov.codegen.moves import FULL, emit_rate, emit_rule, is_plain_rate, new_move
+from markov.codegen.nodes import Guarded, Nodes
+from markov.codegen.templates import unsigned
+from markov.codegen.walker import END, OPERANDS
 from markov.ground.program import GroundRule
 from markov.ground.terms import Term
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from markov.explore.native.packing import Packing
-from markov.explore.native.templates import unsigned
+from markov.codegen.packing import Packing
+from markov.codegen.templates import unsigned
 from markov.ground.terms import Term
 
 Test = tuple[int, int, int, int]  # word, mask, low and span, as the walker takes them

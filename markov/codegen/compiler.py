@@ -15,16 +15,16 @@ import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import NDArray
 
-from markov.explore.native.emitter import SHARED_CELLS, Emitter, Module
-from markov.explore.native.fractions import SUPPORT
-from markov.explore.native.integers import INTEGERS
-from markov.explore.native.ir import Function, double
-from markov.explore.native.moves import FULL, emit_rule
-from markov.explore.native.nodes import Nodes
-from markov.explore.native.packing import Packing
-from markov.explore.native.reals import REALS, accuracy
-from markov.explore.native.rule_table import walk_rules
-from markov.explore.native.walker import WALKER, linkage
+from markov.codegen.emitter import SHARED_CELLS, Emitter, Module
+from markov.codegen.fractions import SUPPORT
+from markov.codegen.integers import INTEGERS
+from markov.codegen.ir import Function, double
+from markov.codegen.moves import FULL, emit_rule
+from markov.codegen.nodes import Nodes
+from markov.codegen.packing import Packing
+from markov.codegen.reals import REALS, accuracy
+from markov.codegen.rule_table import walk_rules
+from markov.codegen.walker import WALKER, linkage
 from markov.explore.rates import Floats
 from markov.ground.closures import deep_recursion, no_collection
 from markov.ground.program import GroundRule, Program

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol
 
 from markov.arithmetic.values import Exact
-from markov.explore.native.ir import Function, Slot, Value
-from markov.explore.native.packing import Packing
+from markov.codegen.ir import Function, Slot, Value
+from markov.codegen.packing import Packing
 from markov.ground.terms import Column, Term, Terms
 
 WORTH_SHARING = 30

@@ -1,10 +1,10 @@
 """Machine integers and truth values (0 or 1). Operations are checked for overflow unless their range rules it out."""
 
 from markov.arithmetic.values import Exact
-from markov.explore.native.emitter import Emitter
-from markov.explore.native.fractions import FRACTIONS, checked
-from markov.explore.native.ir import Value
-from markov.explore.native.reals import REALS
+from markov.codegen.emitter import Emitter
+from markov.codegen.fractions import FRACTIONS, checked
+from markov.codegen.ir import Value
+from markov.codegen.reals import REALS
 from markov.ground.terms import Term
 
 _UNFIT = str(-(2**63))

@@ -1,8 +1,8 @@
 """Exact fractions of two machine integers. They settle the ties that reals cannot."""
 
 from markov.arithmetic.values import Exact
-from markov.explore.native.emitter import Emitter
-from markov.explore.native.ir import Value
+from markov.codegen.emitter import Emitter
+from markov.codegen.ir import Value
 from markov.ground.terms import WORD, Term
 
 

@@ -6,9 +6,9 @@ from fractions import Fraction
 import pytest
 
 import markov
+from markov.codegen import compiler, emitter, templates
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
-from markov.explore.native import compiler, emitter, templates
 from markov.explore.native.explorer import Successors
 from markov.explore.rule_space import InterpretedSpace, NativeSpace
 from markov.explore.search import OverBudget, search
