@@ -230,8 +230,8 @@ class Chain:
         tol: float = 1e-9,
     ) -> dict[str, Any]:
         """The PRISM properties of a text or a file, or `only` some, by name. One with no name goes by its text."""
-        from markov.formats.prism.checking import Checker
         from markov.formats.prism.properties import property_source, read_properties
+        from markov.logic.checking import Checker
 
         chosen = read_properties([property_source(questions)], self._space, constants or {}, only)
         checker = Checker(self._space, None if initial is None else self._initial(initial), exact=exact, tol=tol)

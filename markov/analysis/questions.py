@@ -57,7 +57,7 @@ def reward_rate(paths: Paths, given: Any) -> Values:
     quantity = None if isinstance(given, str) and given[:1].isalpha() else as_quantity(given)
     if quantity is not None and not any(part._op in ("mean", "throughput") for part in walk(quantity)):
         return paths.observe(quantity)
-    from markov.formats.prism.vocabulary import Vocabulary, as_reward
+    from markov.analysis.vocabulary import Vocabulary, as_reward
 
     parts = Vocabulary(space.model).reward(given) if quantity is None else as_reward(quantity)
     if parts is None:

@@ -172,8 +172,8 @@ class Study:
         return [property_source(each) for each in (properties if several else [properties])]
 
     def _properties(self, given: Mapping[str, Any], chain: Chain | None = None) -> Properties:
+        from markov.analysis.vocabulary import Vocabulary
         from markov.formats.prism.properties import Properties
-        from markov.formats.prism.vocabulary import Vocabulary
 
         words = Vocabulary(self.model) if chain is None else Vocabulary(chain._space.model, chain._space)
         return Properties(self._sources, words, given)
@@ -220,7 +220,7 @@ class Study:
         asked = {name: name for name in declared._measures} if self._all and declared else self._measures
         questions = {name: _later(measure, wanted) for name, wanted in asked.items()}
         if self._sources:
-            from markov.formats.prism.checking import Checker
+            from markov.logic.checking import Checker
 
             solver = self._warmed(chain)[1] if self._refiller else settings.solver
             checker = Checker(chain._space, None, exact=settings.exact, tol=settings.tol, solver=solver)

@@ -3,10 +3,10 @@
 from typing import Any
 
 from markov.analysis.measures import Measure
+from markov.analysis.vocabulary import STATISTICS
 from markov.distributed.stationary import DistributedStationary
 from markov.errors import InputError
 from markov.formats.prism.properties import LEAVES, Property
-from markov.formats.prism.vocabulary import STATISTICS
 from markov.ground.closures import deep_recursion
 from markov.language.expressions import Expr, apply, walk
 from markov.language.measures import probability

@@ -8,12 +8,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from markov.analysis.vocabulary import as_reward, is_plain
 from markov.errors import InputError
 from markov.formats.prism.expressions import PARAMETER_KINDS
 from markov.formats.prism.lexer import FUNCTIONS, KINDS, OTHER_KINDS
 from markov.formats.prism.reader import JAVA_INT
 from markov.formats.prism.unrolling import Place, PlainRule, Unroller
-from markov.formats.prism.vocabulary import as_reward, is_plain
 from markov.ground.closures import deep_recursion
 from markov.ground.program import Program
 from markov.ground.terms import Term

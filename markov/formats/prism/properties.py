@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from markov.analysis.vocabulary import STATISTICS, Vocabulary
 from markov.arithmetic.values import exact_number, is_symbolic
 from markov.errors import InputError, unknown
 from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator, Typed
 from markov.formats.prism.parser import parse_properties
 from markov.formats.prism.source import MAX_BYTES, Node, Source
-from markov.formats.prism.vocabulary import STATISTICS, Vocabulary
 from markov.formats.text import read_text
 from markov.ground.closures import deep_recursion
 from markov.language.expressions import Expr, as_expr, walk

@@ -8,8 +8,8 @@ import pytest
 
 import markov
 from markov import InputError, solvers
+from markov.analysis.vocabulary import Vocabulary
 from markov.formats.prism.properties import Properties, property_source
-from markov.formats.prism.vocabulary import Vocabulary
 from tests.markov.distributed.cases import LINE
 
 SOLVE = ("-m", "markov", "solve", "--distributed")

@@ -15,6 +15,7 @@ from markov import progress
 from markov.analysis.measures import checked, integrand
 from markov.analysis.paths import Paths
 from markov.analysis.values import Mask, Values
+from markov.analysis.vocabulary import STATISTICS
 from markov.arithmetic.values import exact_number
 from markov.display.numbers import value_text
 from markov.display.tables import plain
@@ -22,12 +23,11 @@ from markov.errors import InputError, LimitError, ToleranceError
 from markov.explore.rates import Row
 from markov.explore.rule_space import RuleSpace
 from markov.explore.space import Space
-from markov.formats.prism import pointwise, qualitative
 from markov.formats.prism.properties import LEAVES, Operator, Property
-from markov.formats.prism.vocabulary import STATISTICS
 from markov.ground.closures import Closures, deep_recursion
 from markov.ground.program import context
 from markov.language.expressions import Expr, as_expr
+from markov.logic import pointwise, qualitative
 from markov.results import Bounded
 
 if TYPE_CHECKING:
