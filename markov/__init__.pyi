@@ -9,11 +9,15 @@ from .analysis.sweeps import Sweep as Sweep
 from .analysis.sweeps import sweep as sweep
 from .analysis.thresholds import threshold as threshold
 from .analysis.transient import Transient as Transient
+from .api.chain import Chain as Chain
+from .api.loading import load as load
+from .api.model import CTMC as CTMC
+from .api.model import DTMC as DTMC
+from .api.model import Model as Model
 from .bench.plan import benchmark as benchmark
 from .bench.problems import Problem as Problem
 from .bench.problems import gallery as gallery
 from .bench.results import Benchmark as Benchmark
-from .chain import Chain as Chain
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
 from .errors import LimitError as LimitError
@@ -34,10 +38,6 @@ from .language.measures import mean as mean
 from .language.measures import probability as probability
 from .language.measures import throughput as throughput
 from .language.ranges import span as span
-from .loading import load as load
-from .model import CTMC as CTMC
-from .model import DTMC as DTMC
-from .model import Model as Model
 from .results import Bounded as Bounded
 from .results import Estimate as Estimate
 from .simulation.replications import Simulation as Simulation

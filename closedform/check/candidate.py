@@ -20,6 +20,7 @@ from closedform.check.case import Case, Values, mapped, symbols_in
 from closedform.check.symbols import General
 from closedform.check.watching import Watch
 from markov import progress
+from markov.api.model import Model
 from markov.arithmetic.operators import Fault
 from markov.arithmetic.values import exact_number, is_symbolic
 from markov.arithmetic.wide import Wide
@@ -31,7 +32,6 @@ from markov.ground.layout import State
 from markov.ground.program import Program, context
 from markov.ground.terms import Term
 from markov.language.expressions import Expr, as_number
-from markov.model import Model
 
 _ARITHMETIC = (ArithmeticError, ValueError)
 _PROBES = 30

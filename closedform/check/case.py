@@ -16,9 +16,11 @@ from markov import progress
 from markov.analysis.marginals import marginal
 from markov.analysis.measures import integrand
 from markov.analysis.stationary import Stationary
+from markov.api.chain import Chain
+from markov.api.loading import load
+from markov.api.model import Model
 from markov.arithmetic.operators import OPERATIONS
 from markov.arithmetic.values import Exact, is_symbolic, tidy
-from markov.chain import Chain
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.interpreter import Firing
 from markov.explore.matrix_space import MatrixSpace
@@ -29,8 +31,6 @@ from markov.ground.terms import Term
 from markov.language.declaration import Declaration
 from markov.language.expressions import Expr, walk
 from markov.language.measures import as_quantity
-from markov.loading import load
-from markov.model import Model
 
 Values = Mapping[str, Any]
 

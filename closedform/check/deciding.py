@@ -13,8 +13,8 @@ from closedform.check.case import Case, Values, substituted, symbols_in
 from closedform.check.shrinking import shrink
 from closedform.check.symbols import General, with_numbers
 from closedform.check.verdict import LEVELS, Counterexample, Verdict, counted, parameters_text
+from markov.api.model import Model
 from markov.errors import InputError, LimitError, ToleranceError, unknown
-from markov.model import Model
 
 _MOST_FOR_RATIO = 150  # states
 _RATIO_WORK = 10_000_000

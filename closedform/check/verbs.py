@@ -15,8 +15,8 @@ from closedform.check.marginals import Insensitivity, Marginal, widened
 from closedform.check.stationarity import Stationarity
 from closedform.check.symbols import General, with_numbers
 from closedform.check.verdict import Verdict
+from markov.api.model import Model
 from markov.errors import InputError, unknown
-from markov.model import Model
 
 
 def verify(

@@ -8,9 +8,9 @@ from typing import Any
 
 from closedform.check.case import as_model
 from closedform.claims.claim import Claim, Formula, insensitivity
+from markov.api.loading import _pick, run_file, split_name
 from markov.errors import InputError, unknown
 from markov.language.expressions import Expr
-from markov.loading import _pick, run_file, split_name
 
 
 def is_python(source: str) -> bool:

@@ -46,7 +46,7 @@ def discover(
 
 def _load(source: str, kind: str | None) -> tuple[Any, Any]:
     """The model, and the features that its file adds."""
-    from markov.loading import _pick, load, run_file, split_name
+    from markov.api.loading import _pick, load, run_file, split_name
 
     path, name = split_name(source)
     if path.suffix.lower() != ".py":

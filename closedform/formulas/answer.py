@@ -20,6 +20,6 @@ class FormulaResult:
         return self.results[name]
 
     def _repr_html_(self) -> str:
-        from markov.report.notebook import answers_html
+        from markov.api.notebook import answers_html
 
         return answers_html(self.results, self.distributions, self.notes)

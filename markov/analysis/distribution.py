@@ -81,7 +81,7 @@ class Distribution(ABC):
         return np.array(self.probabilities, dtype=dtype, copy=copy)
 
     def _repr_html_(self) -> str:
-        from markov.report.notebook import law_html
+        from markov.api.notebook import law_html
 
         return law_html(self)
 

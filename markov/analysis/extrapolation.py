@@ -13,7 +13,7 @@ from markov.errors import InputError
 from markov.results import Estimate
 
 if TYPE_CHECKING:
-    from markov.model import Model
+    from markov.api.model import Model
 
 
 def extrapolate(

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from markov.analysis.measures import integrand
+from markov.api.chain import Chain
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, tidy
-from markov.chain import Chain
 from markov.display.markup import paragraph, plain
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.coded import CodedMoves, coded_moves, coded_values

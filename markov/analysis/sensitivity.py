@@ -35,7 +35,7 @@ from markov.solve.rounding import SLACK, TINY, UNIT
 from markov.solve.stationary import check_tolerance
 
 if TYPE_CHECKING:
-    from markov.chain import Chain
+    from markov.api.chain import Chain
 
 _MARGIN = 1e-5  # u and m t nearly cancel, so they are found this much more sharply than the tolerance
 _FINEST, _COARSEST = 1e-14, 1e-9

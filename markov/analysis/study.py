@@ -11,7 +11,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from markov.analysis.stationary import CertifiedStationary, Stationary
-from markov.chain import Chain
+from markov.api.chain import Chain
+from markov.api.model import Model
 from markov.errors import AccuracyWarning, InputError, LimitError, MarkovError, unknown
 from markov.explore.limits import Limits
 from markov.explore.rule_space import NativeSpace
@@ -19,7 +20,6 @@ from markov.ground.program import Program, with_results
 from markov.ground.shapes import Shapes
 from markov.language.expressions import Expr
 from markov.language.parameters import parameter_name, with_entry
-from markov.model import Model
 from markov.solve.solvers import find_solver
 from markov.solve.solvers.automatic import Automatic
 from markov.solve.stationary import check_tolerance, solve_stationary
@@ -194,7 +194,7 @@ class Study:
             self._values = values
         assert self._chain is not None
         if settings.initial is not None:
-            from markov.loading import start_at
+            from markov.api.loading import start_at
 
             start_at(self._chain, settings.initial)
         return self._chain

@@ -14,11 +14,11 @@ from typing import Any
 
 from markov import progress
 from markov.analysis.study import Point, Settings, Study, fixed_values
+from markov.api.loading import load
+from markov.api.model import Model
 from markov.arithmetic.values import exact_number, tidy
 from markov.errors import AccuracyWarning, InputError, LimitError, unknown
 from markov.language.parameters import Parameter, parameter_name
-from markov.loading import load
-from markov.model import Model
 from markov.report import sweeps as report
 
 _MOST_POINTS = 1_000_000

@@ -17,13 +17,13 @@ from typing import Any
 from markov import progress
 from markov.analysis.study import Point, Settings, Study, fixed_values
 from markov.analysis.sweeps import Sweep, pass_on_warnings
+from markov.api.loading import load
+from markov.api.model import Model
 from markov.arithmetic.values import exact_number, is_symbolic, tidy
 from markov.display.markup import paragraph
 from markov.display.numbers import value_text
 from markov.errors import InputError, LimitError, ToleranceError
 from markov.language.parameters import parameter_name
-from markov.loading import load
-from markov.model import Model
 from markov.report import sweeps as report
 from markov.results import Bounded, Estimate
 

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from markov.api.chain import Chain
+from markov.api.model import CTMC
 from markov.bench.problems import Problem, in_each_state, nearest
-from markov.chain import Chain
 from markov.explore.rates import Floats
 from markov.language.expressions import Expr, factorial, lookup, where
 from markov.language.ranges import span
-from markov.model import CTMC
 
 _BLOCKS = 8
 _STAGE_RATES = (2, 3, 4, 5)

@@ -17,10 +17,10 @@ import numpy as np
 import psutil
 
 from markov import progress
-from markov.chain import Chain
+from markov.api.chain import Chain
+from markov.api.loading import run_file, split_name, user_code
 from markov.errors import InputError, unknown
 from markov.explore.rates import Floats
-from markov.loading import run_file, split_name, user_code
 from markov.solve import solvers
 from markov.solve.solvers.base import Solver
 

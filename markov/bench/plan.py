@@ -14,17 +14,17 @@ from typing import Any
 import numpy as np
 
 from markov import progress
+from markov.api.catalogue import catalogue
+from markov.api.chain import Chain
+from markov.api.loading import load, start_at
+from markov.api.model import Model
 from markov.arithmetic.values import exact_number
 from markov.bench.isolation import Sandbox, find_solver, packed
 from markov.bench.problems import Problem, gallery
 from markov.bench.results import Benchmark, Row
-from markov.catalogue import catalogue
-from markov.chain import Chain
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.limits import Limits
 from markov.explore.rates import Floats
-from markov.loading import load, start_at
-from markov.model import Model
 from markov.report.sweeps import setting_text
 from markov.solve.classes import needs_a_start
 from markov.solve.solvers import SOLVERS

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from markov.chain import Chain
+from markov.api.chain import Chain
+from markov.api.model import Model
 from markov.errors import InputError
 from markov.explore.rates import Floats
 from markov.language.expressions import Expr
-from markov.model import Model
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -31,10 +31,10 @@ def solve_distributed(
     unsupported: Mapping[str, bool],
 ) -> None:
     with _reported_once():
+        from markov.api.loading import load
         from markov.cli.asking import Questions
         from markov.distributed.properties import answer, as_measure
         from markov.distributed.report import DistributedReport
-        from markov.loading import load
 
         for flag in (flag for flag, given in unsupported.items() if given):
             raise InputError(f"{flag} does not work with --distributed; leave out one of the two.")

@@ -34,11 +34,11 @@ def export(
     json: options.Json = False,
 ) -> None:
     """Write a model as a matrix with its states, as a graph, or in the PRISM language."""
+    from markov.api.loading import load, start_at
+    from markov.api.model import Model
     from markov.display.answers import print_json
     from markov.display.tables import plain
     from markov.formats.export import PRISM_SUFFIXES, export_format, with_companions, write_files
-    from markov.loading import load, start_at
-    from markov.model import Model
 
     suffix = export_format(file, square)  # before a long build
     protect_input(with_companions(file), model)

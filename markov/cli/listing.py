@@ -5,7 +5,7 @@ from markov.cli import options
 
 def list_models(json: options.Json = False) -> None:
     """List the models of the catalogue."""
-    from markov.catalogue import catalogue
+    from markov.api.catalogue import catalogue
     from markov.display.answers import print_json
     from markov.display.tables import print_table
 

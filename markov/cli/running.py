@@ -16,7 +16,7 @@ from markov.cli.options import parse_constants
 from markov.errors import InputError, MarkovError
 
 if TYPE_CHECKING:
-    from markov.chain import Chain
+    from markov.api.chain import Chain
 
 _QUIET_SECONDS = 0.5
 
@@ -45,7 +45,7 @@ def working() -> Iterator[None]:
 
 def build(source: Any, constants: list[str] | None, max_states: Any = None, max_memory: Any = None) -> Chain:
     """The chain of what `load` returned."""
-    from markov.chain import Chain
+    from markov.api.chain import Chain
 
     values = parse_constants(constants)
     if not isinstance(source, Chain):
@@ -58,7 +58,7 @@ def build(source: Any, constants: list[str] | None, max_states: Any = None, max_
 @contextmanager
 def chosen_solver(given: str | None) -> Iterator[Any]:
     """What --solver names. An exception from a user's own solver becomes a message that gives its line."""
-    from markov.loading import split_name, user_code
+    from markov.api.loading import split_name, user_code
 
     path = split_name(given or "")[0]
     if path.suffix.lower() != ".py":
@@ -90,8 +90,8 @@ def check_output(path: Path | None, model: str, *, picture: bool = False) -> Non
 
 def protect_input(outputs: list[Path], model: str) -> None:
     """Refuse to write over the model's file, or over one that is read with it."""
+    from markov.api.loading import split_name
     from markov.formats.export import with_companions
-    from markov.loading import split_name
 
     inputs = with_companions(split_name(model)[0])
     for path, read in itertools.product(outputs, inputs):

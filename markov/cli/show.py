@@ -6,11 +6,11 @@ from markov.cli.running import working
 
 def show(model: options.ModelArgument, kind: options.Kind = None, json: options.Json = False) -> None:
     """Print a model's parameters, state, rules and measures."""
+    from markov.api.declaration import model_json
+    from markov.api.loading import load
+    from markov.api.model import Model
     from markov.display.answers import print_json
     from markov.display.tables import plain
-    from markov.loading import load
-    from markov.model import Model
-    from markov.report.declaration import model_json
 
     with working():
         source = load(model, kind=kind)

@@ -28,16 +28,16 @@ def simulate(
     json: options.Json = False,
 ) -> None:
     """Estimate a model's long-run measures by simulation, with confidence intervals."""
+    from markov.api.loading import load, start_at
+    from markov.api.model import Model
     from markov.display.answers import answers_json, print_answers, print_json
     from markov.display.tables import plain
-    from markov.loading import load, start_at
-    from markov.model import Model
     from markov.simulation.replications import REPLICATIONS
 
     with working():
         source = load(model, kind=kind)
         if not isinstance(source, Model):
-            from markov.simulation.built import as_model
+            from markov.api.built import as_model
 
             chain = build(source, constants)
             if initial is not None:

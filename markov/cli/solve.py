@@ -40,7 +40,7 @@ def solve(
         limits = max_states, max_memory
         solve_distributed(model, constants, properties, only, tol, solver, states, limits, json, unsupported)
         return
-    from markov.loading import load, start_at
+    from markov.api.loading import load, start_at
     from markov.report.solution import Report
 
     check_output(plot, model, picture=True)

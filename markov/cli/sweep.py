@@ -63,7 +63,7 @@ def sweep(
     """Solve a model over a range of parameter values, or find the value that meets a target."""
     from markov.analysis.study import Settings
     from markov.analysis.sweeps import Plan
-    from markov.loading import load
+    from markov.api.loading import load
 
     if [bool(vary), bool(smallest), bool(largest)].count(True) != 1 or bool(vary) == bool(target):
         raise InputError(

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from markov.api.model import Model
     from markov.distributed.chain import DistributedChain
-    from markov.model import Model
 
 __all__ = ["build"]
 

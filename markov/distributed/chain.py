@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from markov.api.model import Model
 from markov.distributed.certifier import Certifier
 from markov.distributed.classes import recurrent_states
 from markov.distributed.exploration import explore
@@ -24,7 +25,6 @@ from markov.explore.limits import Limits
 from markov.explore.native.explorer import Successors
 from markov.explore.space import States
 from markov.ground.program import Program
-from markov.model import Model
 from markov.solve.rounding import quietly
 from markov.solve.solvers.base import Solver
 from markov.solve.stationary import check_tolerance

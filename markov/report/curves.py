@@ -23,7 +23,7 @@ from markov.results import Bounded, Estimate
 
 if TYPE_CHECKING:
     from markov.analysis.sweeps import Sweep
-    from markov.chain import Chain
+    from markov.api.chain import Chain
 
 _MOST_BARS = 150
 _MOST_NAMES = 40  # along an axis

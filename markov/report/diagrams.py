@@ -15,7 +15,7 @@ from markov.ground.layout import State
 from markov.report.figures import axes, literal, require_chain
 
 if TYPE_CHECKING:
-    from markov.chain import Chain
+    from markov.api.chain import Chain
 
 _MOST_STATES = 60
 _FONT = 9  # points

@@ -17,7 +17,7 @@ from markov.errors import InputError, unknown
 if TYPE_CHECKING:
     from markov.analysis.stationary import Stationary
     from markov.analysis.sweeps import Sweep
-    from markov.chain import Chain
+    from markov.api.chain import Chain
 
 _FORMATS = (".png", ".svg", ".pdf", ".eps", ".jpg", ".jpeg")
 _MOST_PANELS = 36
@@ -34,7 +34,7 @@ def axes(ax: Any, size: tuple[float, float] | None = None) -> Any:
 
 
 def require_chain(chain: object) -> None:
-    from markov.chain import Chain
+    from markov.api.chain import Chain
 
     if not isinstance(chain, Chain):
         raise InputError(f"give a chain, such as model.build() returns, not this {type(chain).__name__}.")

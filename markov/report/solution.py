@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from markov.analysis.stationary import Stationary
-from markov.chain import Chain
+from markov.api.chain import Chain
 from markov.display.answers import Distributions, answers_json, print_answers, print_json
 from markov.display.numbers import bound_text, float_json, value_text
 from markov.display.tables import plain, print_table

@@ -103,7 +103,7 @@ class Simulation:
         return dict(self._distributions)
 
     def _repr_html_(self) -> str:
-        from markov.report.notebook import answers_html, heading
+        from markov.api.notebook import answers_html, heading
 
         return heading(self) + answers_html(self.results(), self.distributions())
 

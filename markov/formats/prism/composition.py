@@ -7,13 +7,13 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
+from markov.api.model import Model
 from markov.errors import unknown
 from markov.formats.prism.expressions import Maker, require
 from markov.formats.prism.source import Node, Source
 from markov.language.expressions import Expr
 from markov.language.ranges import span
 from markov.language.variables import Cell
-from markov.model import Model
 
 DEADLOCK = "(deadlock)"
 _EXPANDED = 24  # combinations that are written out as plain rules, which run faster than loops

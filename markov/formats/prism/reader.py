@@ -10,6 +10,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from markov.api.model import CTMC, DTMC, Model
 from markov.errors import AccuracyWarning, unknown
 from markov.formats.prism.composition import Assignments, Command, Composer, Party, Process, in_parallel, system
 from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator, Typed, require
@@ -24,7 +25,6 @@ from markov.language.expressions import Expr, walk
 from markov.language.measures import mean, throughput
 from markov.language.parameters import Parameter
 from markov.language.variables import Cell
-from markov.model import CTMC, DTMC, Model
 
 _ROUND_OFF = Fraction(1, 10**5)  # how far from 1 PRISM lets the probabilities of a command sum
 _NEGLIGIBLE = Fraction(1, 10**12)  # as for any row of a DTMC

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from markov import CTMC, DTMC, InputError, mean, probability, throughput, times
-from markov.report.declaration import model_json
+from markov.api.declaration import model_json
 
 
 @pytest.fixture

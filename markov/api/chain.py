@@ -244,7 +244,7 @@ class Chain:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}{hint}")
 
     def _repr_html_(self) -> str:
-        from markov.report.notebook import chain_html
+        from markov.api.notebook import chain_html
 
         return chain_html(self)
 

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 from markov.errors import InputError
 
 if TYPE_CHECKING:
-    from markov.model import Model
+    from markov.api.model import Model
 
 
 @cache
@@ -47,7 +47,7 @@ def _import_package(name: str) -> str:
     Users call their own files models.py, which would hide our package of that name or be hidden by it. So a package
     that lies beside the engine is loaded from there, under another name.
     """
-    spec = importlib.machinery.PathFinder.find_spec(name, [str(Path(__file__).parents[1])])
+    spec = importlib.machinery.PathFinder.find_spec(name, [str(Path(__file__).parents[2])])
     if "." in name or spec is None or spec.origin is None:
         package = importlib.import_module(name)
     else:

@@ -12,7 +12,7 @@ from markov.language.declaration import Declaration
 from markov.language.expressions import Expr, Operand
 
 if TYPE_CHECKING:
-    from markov.chain import Chain
+    from markov.api.chain import Chain
     from markov.simulation.replications import Simulation
 
 
@@ -29,7 +29,7 @@ class Model(Declaration):
         **values: object,
     ) -> Chain:
         """The chain of the reachable states. Give parameters by keyword or as a mapping; others keep their defaults."""
-        from markov.chain import Chain
+        from markov.api.chain import Chain
         from markov.explore.function_space import FunctionSpace
         from markov.explore.rule_space import explore
         from markov.ground.program import Program, with_results
@@ -42,7 +42,7 @@ class Model(Declaration):
         if not self._variables:
             raise InputError(f"model {self.name!r} has no state; declare a variable, or a function with @model.moves.")
         if self._levels:
-            from markov.infinite.chain import build
+            from markov.api.infinite_chain import build
 
             return build(Program(self, bound), limits)
         return Chain(explore(Program(self, bound), limits))
@@ -75,7 +75,7 @@ class Model(Declaration):
         def __getattr__(self, name: str) -> NoReturn:
             message = f"{type(self).__name__!r} object has no attribute {name!r}"
             if not name.startswith("_"):
-                from markov.chain import Chain
+                from markov.api.chain import Chain
 
                 if hasattr(Chain, name) or name in ("states", "solve"):
                     verb = "stationary()" if name == "solve" else name + "(...)" * callable(getattr(Chain, name, None))
@@ -83,7 +83,7 @@ class Model(Declaration):
             raise AttributeError(message)
 
     def _repr_html_(self) -> str:
-        from markov.report.notebook import model_html
+        from markov.api.notebook import model_html
 
         return model_html(self)
 
@@ -91,7 +91,7 @@ class Model(Declaration):
         return f"<{self.kind.upper()} {self.name}: {len(self._variables)} variables, {len(self._rules)} rules>"
 
     def __str__(self) -> str:
-        from markov.report.declaration import model_text
+        from markov.api.declaration import model_text
 
         return model_text(self)
 

@@ -12,9 +12,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from markov.catalogue import catalogue
+from markov.api.catalogue import catalogue
+from markov.api.model import Model
 from markov.errors import InputError, LimitError, MarkovError, ToleranceError, unknown
-from markov.model import Model
 
 _PRISM_SUFFIXES = (".prism", ".pm", ".sm", ".nm")
 _MATRIX_SUFFIXES = (".csv", ".tsv", ".txt", ".mtx", ".mm", ".npz", ".tra", ".graphml")
@@ -80,7 +80,7 @@ def _find(source: str | os.PathLike[str], kind: str | None) -> Any:
 
         return read_prism(path)
     if path.suffix.lower() in _MATRIX_SUFFIXES:
-        from markov.chain import Chain
+        from markov.api.chain import Chain
         from markov.formats.reading import read_matrix
 
         return Chain(read_matrix(path, kind))
@@ -148,7 +148,7 @@ def _beside(path: Path) -> Iterator[None]:
 
 
 def _pick(names: dict[str, Any], path: Path, wanted: str | None) -> Any:
-    from markov.chain import Chain
+    from markov.api.chain import Chain
 
     models = {name: value for name, value in names.items() if isinstance(value, Model)}
     chains = {name: value for name, value in names.items() if isinstance(value, Chain)}

@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from markov.api.declaration import model_json
 from markov.display.answers import key_text
 from markov.display.markup import paragraph, table
 from markov.display.numbers import error_text, value_text
 from markov.errors import MarkovError
 from markov.language.declaration import Declaration
 from markov.language.text import value_text as parameter_text
-from markov.report.declaration import model_json
 
 if TYPE_CHECKING:
     from markov.analysis.distribution import Distribution
-    from markov.chain import Chain
+    from markov.api.chain import Chain
 
 _FEW_STATES = 12
 

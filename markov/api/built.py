@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from markov.chain import Chain
+from markov.api.chain import Chain
+from markov.api.model import CTMC, DTMC, Model
 from markov.errors import InputError
-from markov.model import CTMC, DTMC, Model
 
 
 def as_model(chain: Chain, name: str) -> Model:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from markov.analysis.stationary import Stationary
+from markov.api.chain import Chain
 from markov.arithmetic.numerics import whole
-from markov.chain import Chain
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits

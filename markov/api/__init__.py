@@ -1,0 +1,1 @@
+"""Models, chains and `load`: they check their arguments, then call the layers below."""
