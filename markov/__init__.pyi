@@ -2,12 +2,8 @@ from . import distributed as distributed
 from . import plot as plot
 from . import solvers as solvers
 from . import times as times
-from .analysis.extrapolation import extrapolate as extrapolate
 from .analysis.passage import FirstPassage as FirstPassage
 from .analysis.stationary import Stationary as Stationary
-from .analysis.sweeps import Sweep as Sweep
-from .analysis.sweeps import sweep as sweep
-from .analysis.thresholds import threshold as threshold
 from .analysis.transient import Transient as Transient
 from .api.chain import Chain as Chain
 from .api.loading import load as load
@@ -41,3 +37,7 @@ from .language.ranges import span as span
 from .results import Bounded as Bounded
 from .results import Estimate as Estimate
 from .simulation.replications import Simulation as Simulation
+from .studies.extrapolation import extrapolate as extrapolate
+from .studies.sweeps import Sweep as Sweep
+from .studies.sweeps import sweep as sweep
+from .studies.thresholds import threshold as threshold

@@ -25,11 +25,11 @@ from markov.bench.results import Benchmark, Row
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.limits import Limits
 from markov.explore.rates import Floats
-from markov.report.sweeps import setting_text
 from markov.solve.classes import needs_a_start
 from markov.solve.solvers import SOLVERS
 from markov.solve.stationary import check_tolerance
 from markov.solve.system import System
+from markov.studies.tables import setting_text
 
 _DEFAULT_STATES = 10_000
 _ANSWER_ROUNDING = 1e-13  # a known answer is itself computed in floats
@@ -76,7 +76,7 @@ def cases(
     initial: str | None = None,
 ) -> list[Case]:
     """A parameter goes to every model that has it."""
-    from markov.analysis.sweeps import _axis
+    from markov.studies.sweeps import _axis
 
     if both := fixed.keys() & vary.keys():
         raise InputError(f"{min(both)!r} is both set and varied; keep one.")

@@ -56,7 +56,7 @@ class Benchmark:
         return {"runs": [asdict(row) | {"history": list(map(list, row.history))} for row in self.rows]}
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        from markov.report.sweeps import write_table
+        from markov.studies.tables import write_table
 
         write_table([_COLUMNS, *self._values()], Path(path))
 

@@ -19,11 +19,11 @@ def extrapolate(
     json: options.Json = False,
 ) -> None:
     """Estimate the limit of a model's measures as one parameter grows."""
-    from markov.analysis import extrapolation
     from markov.api.loading import load
     from markov.api.model import Model
     from markov.display.answers import answers_json, print_answers, print_json
     from markov.display.tables import plain
+    from markov.studies import extrapolation
 
     name, equals, points = (part.strip() for part in over.partition("="))
     if not (name and equals):

@@ -14,9 +14,9 @@ from markov.cli.running import check_output, chosen_solver, working
 from markov.errors import InputError
 
 if TYPE_CHECKING:
-    from markov.analysis.study import Settings
-    from markov.analysis.sweeps import Sweep
-    from markov.analysis.thresholds import Threshold
+    from markov.studies.study import Settings
+    from markov.studies.sweeps import Sweep
+    from markov.studies.thresholds import Threshold
 
 _INTERRUPTED = 130
 _TARGET = re.compile(r"(.+?)\s*([<>]=?)\s*([^<>=\]]+)", re.DOTALL)
@@ -61,9 +61,9 @@ def sweep(
     json: options.Json = False,
 ) -> None:
     """Solve a model over a range of parameter values, or find the value that meets a target."""
-    from markov.analysis.study import Settings
-    from markov.analysis.sweeps import Plan
     from markov.api.loading import load
+    from markov.studies.study import Settings
+    from markov.studies.sweeps import Plan
 
     if [bool(vary), bool(smallest), bool(largest)].count(True) != 1 or bool(vary) == bool(target):
         raise InputError(
@@ -122,8 +122,8 @@ def _search(
     properties: list[str] | None,
     settings: Settings,
 ) -> Threshold:
-    from markov.analysis.study import fixed_values
-    from markov.analysis.thresholds import Search
+    from markov.studies.study import fixed_values
+    from markov.studies.thresholds import Search
 
     if not (parts := _TARGET.fullmatch(target.strip())):
         raise InputError(f"--target takes a measure, <= or >= and a number, as in 'loss<=1e-3', not {target!r}.")
@@ -141,7 +141,7 @@ def _search(
 def _print(table: Sweep, found: Threshold | None, json: bool) -> None:
     from markov.display.answers import print_json
     from markov.display.tables import plain, print_table
-    from markov.report import sweeps as report
+    from markov.studies import tables as report
 
     if json:
         print_json(report.threshold_json(found) if found else report.sweep_json(table))

@@ -18,12 +18,12 @@ from markov.errors import InputError, unknown
 from markov.language.expressions import Expr
 from markov.language.measures import as_quantity
 from markov.report.figures import axes, entry, legend, literal, number, require_chain
-from markov.report.sweeps import setting_text
 from markov.results import Bounded, Estimate
+from markov.studies.tables import setting_text
 
 if TYPE_CHECKING:
-    from markov.analysis.sweeps import Sweep
     from markov.api.chain import Chain
+    from markov.studies.sweeps import Sweep
 
 _MOST_BARS = 150
 _MOST_NAMES = 40  # along an axis
@@ -98,7 +98,7 @@ def sweep(table: Sweep, measures: Any = None, *, x: str | None = None, log: bool
 
     A cross on the axis marks a point that failed. Unless `log` says, values that span many decades get a log scale.
     """
-    from markov.analysis.sweeps import Sweep
+    from markov.studies.sweeps import Sweep
 
     if not isinstance(table, Sweep):
         raise InputError(f"give the table that markov.sweep(...) returns, not this {type(table).__name__}.")

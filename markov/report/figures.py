@@ -16,8 +16,8 @@ from markov.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from markov.analysis.stationary import Stationary
-    from markov.analysis.sweeps import Sweep
     from markov.api.chain import Chain
+    from markov.studies.sweeps import Sweep
 
 _FORMATS = (".png", ".svg", ".pdf", ".eps", ".jpg", ".jpeg")
 _MOST_PANELS = 36

@@ -2,7 +2,7 @@ import csv
 
 import pytest
 
-from markov.analysis.study import Study
+from markov.studies.study import Study
 
 RESULTS = ["p_empty", "mean_jobs", "batch_loss", "job_loss"]
 

@@ -17,9 +17,9 @@ from markov.language.text import value_text as parameter_text
 from markov.results import Bounded, Estimate
 
 if TYPE_CHECKING:
-    from markov.analysis.study import Point
-    from markov.analysis.sweeps import Sweep
-    from markov.analysis.thresholds import Threshold
+    from markov.studies.study import Point
+    from markov.studies.sweeps import Sweep
+    from markov.studies.thresholds import Threshold
 
 _PLAIN_CELL = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 

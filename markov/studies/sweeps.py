@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from markov import progress
-from markov.analysis.study import Point, Settings, Study, fixed_values
 from markov.api.loading import load
 from markov.api.model import Model
 from markov.arithmetic.values import exact_number, tidy
 from markov.errors import AccuracyWarning, InputError, LimitError, unknown
 from markov.language.parameters import Parameter, parameter_name
-from markov.report import sweeps as report
+from markov.studies import tables as report
+from markov.studies.study import Point, Settings, Study, fixed_values
 
 _MOST_POINTS = 1_000_000
 _FORMS = "FROM:TO:COUNT, FROM:TO:COUNT:log, FROM:TO for whole numbers, or a list such as 1,2,5"

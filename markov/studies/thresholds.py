@@ -15,8 +15,6 @@ from functools import partial
 from typing import Any
 
 from markov import progress
-from markov.analysis.study import Point, Settings, Study, fixed_values
-from markov.analysis.sweeps import Sweep, pass_on_warnings
 from markov.api.loading import load
 from markov.api.model import Model
 from markov.arithmetic.values import exact_number, is_symbolic, tidy
@@ -24,8 +22,10 @@ from markov.display.markup import paragraph
 from markov.display.numbers import value_text
 from markov.errors import InputError, LimitError, ToleranceError
 from markov.language.parameters import parameter_name
-from markov.report import sweeps as report
 from markov.results import Bounded, Estimate
+from markov.studies import tables as report
+from markov.studies.study import Point, Settings, Study, fixed_values
+from markov.studies.sweeps import Sweep, pass_on_warnings
 
 RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 _ONE_BY_ONE = 32  # whole numbers, before the steps may grow

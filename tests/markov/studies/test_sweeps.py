@@ -106,7 +106,7 @@ def test_a_reused_dtmc_is_still_checked():
 
 
 def test_warm_starts_save_iterations_and_keep_their_bounds(monkeypatch):
-    from markov.analysis import study
+    from markov.studies import study
 
     m, K = CTMC(), 7
     lam, cells = m.parameter("lam", 1), [m.integer(f"n{i}", 0, K) for i in range(5)]
