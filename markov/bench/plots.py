@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from markov.display.extras import extra
-from markov.report.figures import entry, literal, write_figure
+from markov.plot.figures import entry, literal, write_figure
 
 if TYPE_CHECKING:
     from markov.bench.results import Benchmark, Row

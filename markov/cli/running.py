@@ -80,7 +80,7 @@ def check_output(path: Path | None, model: str, *, picture: bool = False) -> Non
     if path is None:
         return
     if picture:
-        from markov.report.figures import picture_format
+        from markov.plot.figures import picture_format
 
         picture_format(path)
     if os.path.isdir(path) or not os.access(path.parent, os.W_OK) or not os.path.isdir(path.parent):

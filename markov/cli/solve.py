@@ -69,7 +69,7 @@ def solve(
         report.seconds = {"build": built - began, "solve": time.perf_counter() - built}
     report.print(json)
     if plot:
-        from markov.report.figures import save_law
+        from markov.plot.figures import save_law
 
         with working():
             save_law(chain, report.law or chain.stationary(exact=exact, tol=tol, solver=method), plot)

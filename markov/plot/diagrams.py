@@ -12,7 +12,7 @@ from markov.arithmetic.values import is_symbolic
 from markov.errors import LimitError, unknown
 from markov.explore.rates import short
 from markov.ground.layout import State
-from markov.report.figures import axes, literal, require_chain
+from markov.plot.figures import axes, literal, require_chain
 
 if TYPE_CHECKING:
     from markov.api.chain import Chain

@@ -17,7 +17,7 @@ from markov.display.answers import key_text
 from markov.errors import InputError, unknown
 from markov.language.expressions import Expr
 from markov.language.measures import as_quantity
-from markov.report.figures import axes, entry, legend, literal, number, require_chain
+from markov.plot.figures import axes, entry, legend, literal, number, require_chain
 from markov.results import Bounded, Estimate
 from markov.studies.tables import setting_text
 

@@ -74,14 +74,14 @@ def picture_format(path: Path) -> str:
 
 def save_sweep(table: Sweep, path: Path) -> None:
     """A panel for each result, since their scales differ."""
-    from markov.report.curves import sweep
+    from markov.plot.curves import sweep
 
     _save(path, table.names, lambda name, ax: sweep(table, name, ax=ax))
 
 
 def save_law(chain: Chain, law: Stationary, path: Path) -> None:
     """The declared distributions; failing those, that of each variable; failing those, that of the state."""
-    from markov.report.curves import distribution
+    from markov.plot.curves import distribution
 
     laws, model = law.distributions(), chain._space.model
     if not laws and model:
