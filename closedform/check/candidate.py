@@ -14,7 +14,6 @@ from typing import Any
 import mpmath
 import numpy as np
 
-from closedform.check import vectorised
 from closedform.check.algebra import NotRational, Number
 from closedform.check.case import Case, Values, mapped, symbols_in
 from closedform.check.symbols import General
@@ -25,6 +24,7 @@ from markov.arithmetic.operators import Fault
 from markov.arithmetic.values import exact_number, is_symbolic
 from markov.arithmetic.wide import Wide
 from markov.errors import InputError
+from markov.explore import vectorised
 from markov.explore.rule_space import RuleSpace
 from markov.explore.space import with_parameters
 from markov.ground.closures import deep_recursion

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from markov.cli import options
-from markov.cli.running import working
 from markov.display.tables import plain, print_table
+from markov.extend import options
+from markov.extend.terminal import working
 
 _LEVEL = "exact or symbolic. [default: symbolic if that is quick]"
 _FEATURE = "Also allow a factor for this distribution of the model. A file may set features = {...} as well."

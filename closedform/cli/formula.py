@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from markov.cli import options
-from markov.cli.running import working
+from markov.extend import options
+from markov.extend.terminal import working
 
 _NAMES = "lcfs_batch, lcfs_finite_source, slotted_lcfs, slotted_fcfs, gi_m_m_batch or shared_buffer_tandem."
 

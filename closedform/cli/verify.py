@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from markov import progress
-from markov.cli import options
-from markov.cli.running import working
 from markov.display.tables import plain, print_table
 from markov.errors import InputError, LimitError, unknown
+from markov.extend import options
+from markov.extend.terminal import working
 
 if TYPE_CHECKING:
     from closedform.check.verdict import Verdict

@@ -7,12 +7,12 @@ from typing import Any
 from markov.analysis.vocabulary import Vocabulary
 from markov.api.chain import Chain
 from markov.api.model import Model
-from markov.cli.options import parse_constants
+from markov.cli.solution import Report
+from markov.extend.options import parse_constants
 from markov.formats.prism.properties import LEAVES, Properties, Property, property_source, read_properties
 from markov.language.expressions import walk
 from markov.language.measures import probability
 from markov.logic.checking import Checker
-from markov.report.solution import Report
 
 
 class Questions:

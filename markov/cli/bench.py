@@ -8,10 +8,11 @@ from typing import Annotated
 
 import typer
 
-from markov.cli import options
-from markov.cli.running import check_output, working
+from markov.cli.running import check_output
 from markov.cli.sweep import _INTERRUPTED, _named
 from markov.errors import InputError
+from markov.extend import options
+from markov.extend.terminal import working
 
 
 def bench(

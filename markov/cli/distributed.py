@@ -10,12 +10,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from markov.cli.options import parse_constants
-from markov.cli.running import working
 from markov.display.tables import plain
 from markov.distributed import build
 from markov.distributed.ranks import world
 from markov.errors import InputError, MarkovError
+from markov.extend.options import parse_constants
+from markov.extend.terminal import working
 
 
 def solve_distributed(
@@ -33,8 +33,8 @@ def solve_distributed(
     with _reported_once():
         from markov.api.loading import load
         from markov.cli.asking import Questions
+        from markov.cli.distributed_report import DistributedReport
         from markov.distributed.properties import answer, as_measure
-        from markov.distributed.report import DistributedReport
 
         for flag in (flag for flag, given in unsupported.items() if given):
             raise InputError(f"{flag} does not work with --distributed; leave out one of the two.")

@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from markov.cli import options
-from markov.cli.running import build, protect_input, working
+from markov.cli.running import build, protect_input
 from markov.errors import InputError
+from markov.extend import options
+from markov.extend.terminal import working
 
 File = Annotated[
     Path,

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import typer
 
-from markov.cli import options
-from markov.cli.running import working
 from markov.errors import InputError
+from markov.extend import options
+from markov.extend.terminal import working
 
 
 def extrapolate(

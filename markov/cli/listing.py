@@ -1,6 +1,6 @@
 """markov list"""
 
-from markov.cli import options
+from markov.extend import options
 
 
 def list_models(json: options.Json = False) -> None:

@@ -4,43 +4,16 @@ from __future__ import annotations
 
 import itertools
 import os
-import sys
-import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, redirect_stdout
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from markov import progress
-from markov.cli.options import parse_constants
 from markov.errors import InputError, MarkovError
+from markov.extend.options import parse_constants
 
 if TYPE_CHECKING:
     from markov.api.chain import Chain
-
-_QUIET_SECONDS = 0.5
-
-
-@contextmanager
-def working() -> Iterator[None]:
-    """Show progress on a terminal, once the work has taken a while. Keep users' prints out of the results."""
-    began = time.monotonic()
-    with ExitStack() as stack:
-        status: Any = None
-
-        def show(text: str) -> None:
-            nonlocal status
-            if time.monotonic() - began > _QUIET_SECONDS:
-                from rich.console import Console
-                from rich.text import Text
-
-                status = status or stack.enter_context(Console(stderr=True).status(""))
-                status.update(Text(text))
-
-        if sys.stderr.isatty():
-            stack.enter_context(progress.listening(show))
-        stack.enter_context(redirect_stdout(sys.stderr))
-        yield
 
 
 def build(source: Any, constants: list[str] | None, max_states: Any = None, max_memory: Any = None) -> Chain:

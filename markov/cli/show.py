@@ -1,7 +1,7 @@
 """markov show"""
 
-from markov.cli import options
-from markov.cli.running import working
+from markov.extend import options
+from markov.extend.terminal import working
 
 
 def show(model: options.ModelArgument, kind: options.Kind = None, json: options.Json = False) -> None:

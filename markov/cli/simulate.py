@@ -7,9 +7,10 @@ from typing import Annotated
 
 import typer
 
-from markov.cli import options
-from markov.cli.running import build, working
+from markov.cli.running import build
 from markov.errors import InputError
+from markov.extend import options
+from markov.extend.terminal import working
 
 Events = Annotated[
     str | None,

@@ -8,9 +8,10 @@ from typing import Annotated
 import typer
 
 from markov import progress
-from markov.cli import options
-from markov.cli.running import build, check_output, chosen_solver, working
+from markov.cli.running import build, check_output, chosen_solver
 from markov.errors import InputError
+from markov.extend import options
+from markov.extend.terminal import working
 
 
 def solve(
@@ -41,7 +42,7 @@ def solve(
         solve_distributed(model, constants, properties, only, tol, solver, states, limits, json, unsupported)
         return
     from markov.api.loading import load, start_at
-    from markov.report.solution import Report
+    from markov.cli.solution import Report
 
     check_output(plot, model, picture=True)
     with working(), chosen_solver(solver) as method:

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from markov.cli import options
-from markov.cli.running import check_output, chosen_solver, working
+from markov.cli.running import check_output, chosen_solver
 from markov.errors import InputError
+from markov.extend import options
+from markov.extend.terminal import working
 
 if TYPE_CHECKING:
     from markov.studies.study import Settings

@@ -9,12 +9,12 @@ import pytest
 import sympy
 
 import markov
-from closedform.check import vectorised
 from closedform.check.algebra import Functions
 from closedform.check.case import Case
 from closedform.check.symbols import General
 from markov import CTMC, binomial, exp, factorial, log, lookup, maximum, minimum, span, where
 from markov.arithmetic.wide import Wide
+from markov.explore import vectorised
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -7,10 +7,10 @@ from dataclasses import replace
 from json import dumps
 from typing import Any, TextIO, cast
 
+from markov.cli.solution import Report
 from markov.display.numbers import float_json, value_text
 from markov.display.tables import print_table
 from markov.distributed.ranks import world
-from markov.report.solution import Report
 
 
 class _Output(io.TextIOBase):
