@@ -8,8 +8,7 @@ import numpy as np
 from closedform.claims import van_dijk_1987, van_dijk_1989, van_dijk_1991
 from closedform.formulas import batch_queues
 from markov import Chain, Problem
-from markov.bench.problems import in_each_state, nearest
-from markov.explore.rates import Floats
+from markov.extend import Array, in_each_state, nearest
 
 # The counts of states hold for the default pmfs, and serve only to choose a capacity.
 _LARGEST_BATCH, _PHASES = 3, 2
@@ -37,17 +36,12 @@ def _finite_source_size(states: int) -> dict[str, int]:
     return dict(zip(("capacity", "sources"), shape(nearest(count, states)), strict=True))
 
 
-def _fcfs_weights(chain: Chain) -> Floats:
+def _fcfs_weights(chain: Chain) -> Array:
     p, model = chain.parameters, van_dijk_1991.fcfs
-    alpha, theta, lengths = batch_queues._slot(p["arrival_prob"], p["send_prob"], p["segments"])
-    table = np.zeros((p["capacity"] + 1, max(lengths) + 1))
-    with batch_queues._buffer(False, p["capacity"], p["batch_size"]) as buffer:
-        field = buffer.field
-        rows = buffer.fcfs_weights(field.lift(alpha), field.lift(theta), batch_queues._listed(buffer, lengths))
-        scale = 1 / field.total(field.total(row) for row in rows)
-        for jobs, row in enumerate(rows):
-            table[jobs, : len(row)] = [float(weight * scale) for weight in row]
-    weights: Floats = table[tuple(in_each_state(chain, model[name]).astype(np.intp) for name in ("jobs", "left"))]
+    table = batch_queues.slotted_fcfs_table(
+        p["capacity"], p["arrival_prob"], p["send_prob"], p["batch_size"], p["segments"]
+    )
+    weights: Array = table[tuple(in_each_state(chain, model[name]).astype(np.intp) for name in ("jobs", "left"))]
     return weights
 
 

@@ -1,4 +1,5 @@
 from . import distributed as distributed
+from . import extend as extend
 from . import plot as plot
 from . import solvers as solvers
 from . import times as times
@@ -10,9 +11,9 @@ from .api.loading import load as load
 from .api.model import CTMC as CTMC
 from .api.model import DTMC as DTMC
 from .api.model import Model as Model
+from .bench.gallery import gallery as gallery
 from .bench.plan import benchmark as benchmark
 from .bench.problems import Problem as Problem
-from .bench.problems import gallery as gallery
 from .bench.results import Benchmark as Benchmark
 from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError

@@ -37,3 +37,10 @@ def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     if not names:
         return InputError(f"{message} There are none.")
     return InputError(f"{message} Choose from: {', '.join(names[:30])}{', ...' if len(names) > 30 else '.'}")
+
+
+def absent(owner: object, name: str, hint: str) -> object:
+    """For a `__getattr__` that adds a hint. Python also calls that when a property fails, whose own error must show."""
+    if hasattr(type(owner), name):
+        return object.__getattribute__(owner, name)
+    raise AttributeError(f"{type(owner).__name__!r} object has no attribute {name!r}{hint}")

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+__all__ = ["report"]
+
 _listeners: list[Callable[[str], None]] = []
 _stages: list[str] = []
 

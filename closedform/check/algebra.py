@@ -14,8 +14,8 @@ from typing import Any, TypeAlias
 
 import flint
 
-from markov.arithmetic.values import Exact, is_symbolic, tidy
-from markov.errors import InputError, LimitError
+from markov import InputError, LimitError
+from markov.extend import Exact, is_symbolic, tidy
 
 Number: TypeAlias = Any  # an int, a Fraction or a Factored
 Powers: TypeAlias = dict[int, int]

@@ -8,12 +8,12 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 from closedform.check.case import Case, Edge
+from markov import Expr, InputError
 from markov.arithmetic.operators import Fault
-from markov.errors import InputError, unknown
 from markov.explore.rule_space import RuleSpace
 from markov.explore.space import Move, with_parameters
+from markov.extend import unknown
 from markov.ground.terms import Term
-from markov.language.expressions import Expr
 
 Label = Callable[[Edge], Any]  # the equation that a move counts in, or None
 _WHOLE = ()  # the label of a balance that is not split
@@ -154,13 +154,13 @@ def label_term(case: Case, label: Any, number: int) -> tuple[Term | None, tuple[
         raise InputError("this model has no declared rules, so give each label as a Python function of the move.")
     grounder, rule = case.space.program.grounder, case.space.program.rules[number]
     loops = [step for step in rule.steps if step.op == "index"]
-    indices = {grounder.sources[loop]._data: grounder.sources[loop] for loop in loops}
+    indices = {grounder.sources[loop].data: grounder.sources[loop] for loop in loops}
     expr = indices.get(label) if isinstance(label, str) else label
     if expr is None or not (term := grounder.term(expr)).free <= set(loops):
         raise InputError(
             f"rule {rule.name!r} does not range over {label}; give each rule its label, as per={{rule: label}}."
         )
-    return term, expr._names
+    return term, expr.names
 
 
 def _move(case: Case, edge: Edge) -> Move:

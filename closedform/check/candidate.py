@@ -18,20 +18,17 @@ from closedform.check.algebra import NotRational, Number
 from closedform.check.case import Case, Values, mapped, symbols_in
 from closedform.check.symbols import General
 from closedform.check.watching import Watch
-from markov import progress
-from markov.api.model import Model
+from markov import Expr, InputError, Model
 from markov.arithmetic.operators import Fault
-from markov.arithmetic.values import exact_number, is_symbolic
-from markov.arithmetic.wide import Wide
-from markov.errors import InputError
 from markov.explore import vectorised
 from markov.explore.rule_space import RuleSpace
 from markov.explore.space import with_parameters
+from markov.extend import Wide, exact_number, is_symbolic, progress, spec_of
 from markov.ground.closures import deep_recursion
 from markov.ground.layout import State
 from markov.ground.program import Program, context
 from markov.ground.terms import Term
-from markov.language.expressions import Expr, as_number
+from markov.language.expressions import as_number
 
 _ARITHMETIC = (ArithmeticError, ValueError)
 _PROBES = 30
@@ -95,7 +92,7 @@ class Candidate:
 
     def _probe(self, base: Case, values: Values, keys: Sequence[Any] | None) -> None:
         if self.function is None:
-            Program(base.model, values).quantity(self.expr)
+            Program(spec_of(base.model), values).quantity(self.expr)
             return
         call = self._caller(values, _exact_division)
         with suppress(Undefined):

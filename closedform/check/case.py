@@ -12,24 +12,19 @@ import numpy as np
 
 from closedform.check.algebra import Factored, Functions, NotRational, Number, Rationals
 from closedform.check.solving import solve
-from markov import progress
+from markov import Chain, Expr, InputError, LimitError, Model, Stationary, load
 from markov.analysis.marginals import marginal
 from markov.analysis.measures import integrand
-from markov.analysis.stationary import Stationary
-from markov.api.chain import Chain
-from markov.api.loading import load
-from markov.api.model import Model
+from markov.api.chain import space_of
+from markov.api.model import model_of
 from markov.arithmetic.operators import OPERATIONS
-from markov.arithmetic.values import Exact, is_symbolic, tidy
-from markov.errors import InputError, LimitError, unknown
 from markov.explore.interpreter import Firing
 from markov.explore.matrix_space import MatrixSpace
 from markov.explore.rule_space import RuleSpace
 from markov.explore.space import Space
+from markov.extend import Exact, ModelSpec, is_symbolic, progress, spec_of, tidy, unknown, walk
 from markov.ground.closures import Closure, Closures, deep_recursion
 from markov.ground.terms import Term
-from markov.language.declaration import Declaration
-from markov.language.expressions import Expr, walk
 from markov.language.measures import as_quantity
 
 Values = Mapping[str, Any]
@@ -55,8 +50,8 @@ class Case:
     def but(self, model: Model | None = None, /, **changes: Any) -> Case:
         """Another chain whose numbers can be compared with this one's."""
         model = model or self.model
-        values = {name: value for name, value in self.values.items() if name in model._parameters} | changes
-        return Case(model, model._bind(values), self.level, self.field)
+        values = {name: value for name, value in self.values.items() if name in spec_of(model).parameters} | changes
+        return Case(model, spec_of(model).bind(values), self.level, self.field)
 
     def at(self, level: str) -> Case:
         """The same chain, at the numeric or the exact level."""
@@ -70,11 +65,11 @@ class Case:
 
     @property
     def space(self) -> Space:
-        return self.chain._space
+        return space_of(self.chain)
 
     @property
-    def _declared(self) -> Declaration:
-        return self.space.model or self.model
+    def _declared(self) -> ModelSpec:
+        return self.space.spec or spec_of(self.model)
 
     @cached_property
     def parameters(self) -> Any:
@@ -120,7 +115,7 @@ class Case:
         if "edges" in vars(self):
             edges: Any = self.edges
         else:
-            graph = self.chain._graph
+            graph = space_of(self.chain).graph
             sources = np.searchsorted(graph.indptr, np.flatnonzero(graph.indices == number), side="right") - 1
             edges = self.each_edge(sorted({number, *sources.tolist()}))
         return [edge for edge in edges if number in (edge.source, edge.target)]
@@ -158,7 +153,7 @@ class Case:
     def quantities(self, over: Any) -> list[Expr]:
         """From an expression, a function of the state, the name of a distribution or variable, or a list of them."""
         items = list(over) if isinstance(over, list | tuple) else [over]
-        named = self._declared._distributions
+        named = self._declared.distributions
         return [as_quantity((named[i] if i in named else self.model[i]) if isinstance(i, str) else i) for i in items]
 
     def law(self, over: Any) -> dict[Any, Number]:
@@ -176,12 +171,12 @@ class Case:
 
     def measure(self, name: str) -> Number:
         """The true value of one of the model's measures."""
-        if name not in self._declared._measures:
-            raise unknown("measure", name, self._declared._measures)
+        if name not in self._declared.measures:
+            raise unknown("measure", name, self._declared.measures)
         if self.level == "numeric":
             return self.certified[name]
-        expr, means = self._declared._measures[name], {}
-        for part in (part for part in walk(expr) if part._op in ("mean", "throughput")):
+        expr, means = self._declared.measures[name], {}
+        for part in (part for part in walk(expr) if part.op in ("mean", "throughput")):
             values = zip(self.probabilities, self.space.observe(integrand(part)).exact(), strict=True)
             means[part] = self.field.total(p * self.field.lift(value) for p, value in values)
         return self.field.lift(self.closure(self.space.stateless.term(expr))((), means))
@@ -238,7 +233,7 @@ class _Matrix(Model):
     def __init__(self, chain: Chain) -> None:
         super().__init__("chain")
         self._chain = chain
-        rates = [rate for row in chain._space.rows for rate in row.values()] if chain._space.symbolic else []
+        rates = [rate for row in space_of(chain).rows for rate in row.values()] if space_of(chain).symbolic else []
         self._symbols = sorted(symbols_in({"rates": tuple(rates)}), key=str)
         for rank, symbol in enumerate(self._symbols):
             self.parameter(str(symbol), f"1/{len(self._symbols) + rank + 2}")
@@ -246,11 +241,11 @@ class _Matrix(Model):
     def build(self, parameters: Values | None = None, /, **limits: Any) -> Chain:
         if not self._symbols:
             return self._chain
-        values, space = self._bind(parameters or {}), self._chain._space
+        values, space = spec_of(self).bind(parameters or {}), space_of(self._chain)
         point = {symbol: values[str(symbol)] for symbol in self._symbols}
         entries = [(i, j, substituted(rate, point)) for i, row in enumerate(space.rows) for j, rate in row.items()]
         chain = Chain(MatrixSpace.from_entries(len(space), entries, space.kind, self._chain.states))
-        chain._space.values = values
+        space_of(chain).values = values
         return chain
 
 
@@ -258,14 +253,16 @@ def as_model(subject: Any) -> tuple[Model, dict[str, Any]]:
     """The model behind a model, a chain or a name, and the values that a chain was built with."""
     if isinstance(subject, str) or hasattr(subject, "__fspath__"):
         subject = load(subject)
-    if getattr(subject, "_levels", None) or getattr(subject, "_unbounded", False):
+    if (isinstance(subject, Model) and spec_of(subject).levels) or (
+        isinstance(subject, Chain) and space_of(subject).unbounded
+    ):
         raise InputError("only a finite chain can be checked; give its level an upper bound, with .integer(...).")
     if isinstance(subject, Model):
         return subject, {}
     if not isinstance(subject, Chain):
         raise InputError(f"give a model, a chain or a catalogue name first, not {subject!r}.")
-    model = subject._space.model
-    return (model, dict(subject.parameters)) if isinstance(model, Model) else (_Matrix(subject), {})
+    spec = space_of(subject).spec
+    return (model_of(spec), dict(subject.parameters)) if spec else (_Matrix(subject), {})
 
 
 def mapped(value: Any, function: Any) -> Any:

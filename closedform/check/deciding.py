@@ -13,8 +13,8 @@ from closedform.check.case import Case, Values, substituted, symbols_in
 from closedform.check.shrinking import shrink
 from closedform.check.symbols import General, with_numbers
 from closedform.check.verdict import LEVELS, Counterexample, Verdict, counted, parameters_text
-from markov.api.model import Model
-from markov.errors import InputError, LimitError, ToleranceError, unknown
+from markov import InputError, LimitError, Model, ToleranceError
+from markov.extend import spec_of, unknown
 
 _MOST_FOR_RATIO = 150  # states
 _RATIO_WORK = 10_000_000
@@ -70,13 +70,13 @@ def decide(
     if level is not None and level not in LEVELS:
         raise unknown("level", level, LEVELS)
     for name in fixed:
-        if name not in model._parameters:
-            raise unknown("parameter", name, model._parameters)
-    values = model._bind({**(defaults or {}), **given})
+        if name not in spec_of(model).parameters:
+            raise unknown("parameter", name, spec_of(model).parameters)
+    values = spec_of(model).bind({**(defaults or {}), **given})
     own = [name for name, value in values.items() if symbols_in(value)]
     if own and level not in (None, "symbolic"):
         raise InputError(f"{own[0]} is symbolic; give it a number, or check at the symbolic level.")
-    base = Case(model, model._bind(with_numbers(values)), "exact")
+    base = Case(model, spec_of(model).bind(with_numbers(values)), "exact")
     run = _Run(check, base, values, [*fixed, *own, *(given if own and level is None else ())], smallest)
     if level is not None or own:
         return run.at(level or "symbolic")
@@ -118,7 +118,7 @@ class _Run:
         failed = isinstance(outcome, Counterexample)
         for point in general.points() if failed else self._check.doubts(case, general.points()):
             with suppress(InputError):
-                witness = Case(case.model, case.model._bind(substituted(case.values, point)), "exact")
+                witness = Case(case.model, spec_of(case.model).bind(substituted(case.values, point)), "exact")
                 if isinstance(found := self._at_point(witness), Counterexample):
                     return self._refuted("symbolic", witness, found, "" if failed else _SIGN_ONLY)
         if isinstance(outcome, Counterexample):

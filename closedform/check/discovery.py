@@ -23,8 +23,8 @@ from closedform.check.features import Features, context_features, own_features, 
 from closedform.check.symbols import General, with_numbers
 from closedform.check.verbs import names_of, prepared
 from closedform.check.verdict import Counterexample, Verdict, counted, parameters_text
-from markov import progress
-from markov.errors import InputError, LimitError
+from markov import InputError, LimitError
+from markov.extend import progress, spec_of
 
 ANY_LAW = "there are as many free factors as states, so any law would fit"
 _MOST_STATES = 200_000
@@ -50,8 +50,8 @@ def discover(
     if level not in (None, "exact", "symbolic"):
         raise InputError(f'factors are found at the level "exact" or "symbolic", not {level!r}.')
     subject, given = prepared(model, parameters, values)
-    bound = subject._bind(given)
-    base = Case(subject, subject._bind(with_numbers(bound)), "exact")
+    bound = spec_of(subject).bind(given)
+    base = Case(subject, spec_of(subject).bind(with_numbers(bound)), "exact")
     if len(base.chain) > _MOST_STATES:
         raise LimitError(f"{len(base.chain):,} states are too many to solve exactly; look at a smaller size.")
     if failure := several_classes(base):

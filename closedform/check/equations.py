@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from closedform.check.case import Case, Edge
 from closedform.check.verdict import number_text
-from markov.arithmetic.values import Exact, is_symbolic
+from markov.extend import Exact, is_symbolic
 
 _SPECIAL = {c: f"\\{c}" for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",

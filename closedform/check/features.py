@@ -9,9 +9,9 @@ from operator import attrgetter
 from typing import Any, TypeAlias
 
 from closedform.check.case import Case
-from markov.errors import InputError
+from markov import InputError
 from markov.explore.rule_space import RuleSpace
-from markov.language.variables import Variable
+from markov.extend import Variable
 
 # By name, the values that a feature takes in each state: one for a variable, and one per entry for a sequence.
 Features: TypeAlias = dict[str, list[list[Hashable]]]

@@ -10,10 +10,9 @@ from scipy.sparse import coo_array, csr_array
 
 from closedform.check.balance import DETAILED, Balance, label_term
 from closedform.check.case import Case
-from markov import progress
-from markov.arithmetic.wide import Wide
 from markov.explore.rule_space import NativeSpace
 from markov.explore.vectorised import States, Unsupported, cells_of
+from markov.extend import Wide, progress
 from markov.ground.program import GroundRule
 
 _ROWS_AT_ONCE = 1 << 17

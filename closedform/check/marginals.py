@@ -26,10 +26,9 @@ from closedform.check.stationarity import (
     wrong_sign,
 )
 from closedform.check.verdict import Counterexample, counted
+from markov import InputError
 from markov.analysis.marginals import groups, marginal
-from markov.arithmetic.values import tidy
-from markov.errors import InputError
-from markov.language.text import value_text
+from markov.extend import spec_of, tidy, value_text
 
 Pairs = Iterable[tuple[Any, Any, Any]]  # where, the true value and the claimed one
 _CHECKED = 1e-6  # a value counts as checked if it is known to this relative error
@@ -212,7 +211,7 @@ class Insensitivity(Agreement):
         options = [(low, high)] if case.level == "symbolic" else [(low, high), (math.floor(mean), math.floor(mean) + 1)]
         for low, high in options:
             share = (mean - low) * Fraction(1, high - low)
-            rival = case.model._parameters[self._pmf].convert({low: 1 - share, high: share})
+            rival = spec_of(case.model).parameters[self._pmf].convert({low: 1 - share, high: share})
             if rival != pmf:
                 return rival  # type: ignore[no-any-return]
         raise InputError(f"no other pmf on {low}..{high} has the mean of {self._pmf}; give one with a larger mean.")

@@ -9,7 +9,7 @@ from typing import Any
 
 from closedform.check.case import Values
 from closedform.check.verdict import Counterexample
-from markov import progress
+from markov.extend import progress
 
 Trial = Callable[[Values, int], tuple[Counterexample | None, int]]
 

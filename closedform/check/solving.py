@@ -17,8 +17,7 @@ from typing import Any
 import numpy as np
 
 from closedform.check.algebra import PRIME, Factored, Functions
-from markov import progress
-from markov.solve.elimination import Elimination
+from markov.extend import Elimination, progress
 
 Rows = list[dict[int, Any]]  # off the diagonal
 Linear = dict[int, Factored]  # a sum of multiples of states' masses

@@ -15,9 +15,8 @@ from closedform.check.deciding import Check, several_classes
 from closedform.check.equations import written
 from closedform.check.flows import global_gaps, partial_gaps
 from closedform.check.verdict import Counterexample, counted, number_text
-from markov import progress
-from markov.arithmetic.wide import Wide
-from markov.errors import InputError
+from markov import InputError
+from markov.extend import Wide, progress
 
 TOLERANCE = 1e-9
 _MOST_RATIOS = 6

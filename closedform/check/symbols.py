@@ -13,10 +13,11 @@ from closedform.check.algebra import MOST_WORK, Functions
 from closedform.check.case import Case, Values, substituted, symbols_in
 from closedform.check.verdict import parameters_text
 from closedform.check.watching import Watch
+from markov import InputError, LimitError
+from markov.api.chain import space_of
 from markov.arithmetic.operators import Fault
-from markov.arithmetic.values import Exact, is_symbolic
-from markov.errors import InputError, LimitError
 from markov.explore.space import with_parameters
+from markov.extend import Exact, is_symbolic, spec_of
 from markov.ground.program import Program
 
 _SMALL = [Fraction(text) for text in ("1/2", "1/3", "2/3", "1/4", "3/4", "1/5", "2/5", "3/7", "9/10")]
@@ -100,12 +101,12 @@ class General:
         model = self._base.model
         try:
             admit(values)
-            if not model._function:
-                return not model._variables or bool(Program(model, values).starts)
+            if not spec_of(model).function:
+                return not spec_of(model).variables or bool(Program(spec_of(model), values).starts)
             if any(symbols_in(values[name]) for name in self._tested):
                 return False
             point = self._point(values)
-            rows = model.build(values, max_states=len(self._base.chain))._space.rows
+            rows = space_of(model.build(values, max_states=len(self._base.chain))).rows
             return [substituted(row, point) for row in rows] == self._base.space.rows
         except (InputError, LimitError, TypeError):
             return False
@@ -113,9 +114,10 @@ class General:
     @cached_property
     def _tested(self) -> set[str]:
         """The parameters that the function which is the model tests for equality."""
-        assert self._base.model._function
+        function = spec_of(self._base.model).function
+        assert function
         watch = Watch(self._base.values)
-        moves = with_parameters(self._base.model._function[0], watch.values)
+        moves = with_parameters(function[0], watch.values)
         for state in self._base.chain.states:
             with suppress(Fault, InputError):
                 moves(state)

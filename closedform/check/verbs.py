@@ -15,8 +15,8 @@ from closedform.check.marginals import Insensitivity, Marginal, widened
 from closedform.check.stationarity import Stationarity
 from closedform.check.symbols import General, with_numbers
 from closedform.check.verdict import Verdict
-from markov.api.model import Model
-from markov.errors import InputError, unknown
+from markov import InputError, Model
+from markov.extend import spec_of, unknown
 
 
 def verify(
@@ -82,10 +82,10 @@ def insensitive(
 def check_insensitivity(
     model: Model, over: Any, pmf: Any, given: Values, level: str | None, defaults: Values, fixed: Collection[str] = ()
 ) -> Verdict:
-    name, pmfs = str(pmf), [name for name, parameter in model._parameters.items() if parameter.kind == "pmf"]
+    name, pmfs = str(pmf), [name for name, parameter in spec_of(model).parameters.items() if parameter.kind == "pmf"]
     if name not in pmfs:
         raise unknown("pmf", name, pmfs)
-    law = model._bind({**defaults, **given})[name]
+    law = spec_of(model).bind({**defaults, **given})[name]
     if name in names_of(fixed) or symbols_in(law):
         raise InputError(f"{name} must be free to vary; give it numbers, and leave it out of fixed.")
     if len(law) < 3:
@@ -109,9 +109,9 @@ def equations(
     `state` is one of the chain's states, {variable: value}, or a state's text or position in `chain.states`.
     """
     subject, given = prepared(model, parameters, values)
-    bound = subject._bind(given)
+    bound = spec_of(subject).bind(given)
     candidate = None if formula is None else Candidate(formula, bound)
-    case = base = Case(subject, subject._bind(with_numbers(bound)), "exact")
+    case = base = Case(subject, spec_of(subject).bind(with_numbers(bound)), "exact")
     if level == "symbolic":
         case = General(base, bound, (), lambda symbolic: candidate.admit(base, symbolic) if candidate else None).case()
     elif level not in ("exact", "numeric"):
@@ -136,7 +136,7 @@ def prepared(model: Any, parameters: Values | None, values: Values) -> tuple[Mod
     if parameters is not None and not isinstance(parameters, Mapping):
         raise InputError(f"give parameters by name, as in capacity=10, not as {parameters!r}.")
     subject, built = as_model(model)
-    if "normalized" in values and "normalized" not in subject._parameters:
+    if "normalized" in values and "normalized" not in spec_of(subject).parameters:
         raise InputError("the option is spelt normalised=.")
     return subject, {**built, **(parameters or {}), **values}
 

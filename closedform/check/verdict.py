@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from markov.language.text import value_text
+from markov.extend import value_text
 
 if TYPE_CHECKING:
     from closedform.check.equations import Equation
@@ -73,7 +73,7 @@ class Verdict:
         return self.holds
 
     def _repr_html_(self) -> str:
-        from markov.display.markup import paragraph, preformatted
+        from markov.extend import paragraph, preformatted
 
         rest = repr(self).partition(self.shown)[2].strip("\n")
         return paragraph(self.shown, f"{word(self.holds)} ({self.level}):") + (preformatted(rest) if rest else "")
@@ -109,7 +109,7 @@ def number_text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
     if isinstance(top := getattr(value, "numerator", None), int) and max(abs(top), value.denominator) > 10**40:
-        from markov.explore.rates import short
+        from markov.extend import short
 
         return f"about {short(value)}"
     return str(value)

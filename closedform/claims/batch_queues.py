@@ -17,7 +17,7 @@ from closedform.claims.claim import Checker, Claim
 from closedform.formulas.arithmetic import Arithmetic, Number
 from closedform.formulas.batch_recursions import BatchBuffer
 from markov import Expr, Model
-from markov.arithmetic.values import Exact, exact_number
+from markov.extend import Exact, exact_number
 
 THREE_PHASES = {1: "1/2", 2: "1/5", 3: "3/10"}
 _MOST_SIZES = 8

@@ -10,10 +10,9 @@ from scipy import sparse
 from scipy.sparse.linalg import expm_multiply, splu
 
 from closedform.formulas.simulators import average, simulate_batch_service
-from markov import load, mean, minimum
-from markov.errors import InputError
-from markov.language.clocks import phases
-from markov.times.laws import as_time
+from markov import InputError, load, mean, minimum
+from markov.extend import phases
+from markov.times import as_time
 
 model = load("gi_m_m_batch")
 
@@ -28,12 +27,12 @@ class Solved:
         p, law = chain.parameters, chain.stationary()
         self._servers, self._rate, self._gap = p["servers"], float(p["service_rate"]), phases(p["interarrival"])
         sizes = np.array([float(p["batch_size"].get(j + 1, 0)) for j in range(max(p["batch_size"]))])
-        self._completes, self._exit = sizes / np.cumsum(sizes[::-1])[::-1], np.array(self._gap.exit, dtype=float)
+        self._completes, self._leaving = sizes / np.cumsum(sizes[::-1])[::-1], np.array(self._gap.exit, dtype=float)
         self._levels = max(2 * max(law["batches"]), self._servers + 10)  # far more than the tolerance needs
         joint = law.marginal(minimum(model["batches"], self._levels - 1), model["gathered"], model["arrival_phase"])
         self._arrivals = np.zeros((self._levels, len(sizes)))  # per unit of time, by what they find
         for n, gathered, phase in joint:
-            self._arrivals[n, gathered] += joint[n, gathered, phase] * self._exit[phase]
+            self._arrivals[n, gathered] += joint[n, gathered, phase] * self._leaving[phase]
         formed = self._arrivals @ self._completes
         self._found = formed / formed.sum()
         self.mean_batches = float(law[mean(model["batches"])])
@@ -69,12 +68,12 @@ class Solved:
         count, sizes, n = gap.count, len(completes), np.arange(levels)
         steps, sources = np.zeros((count, count)), np.repeat(np.arange(count), np.diff(gap.first))
         steps[sources, list(gap.target[: len(sources)])] = gap.rate[: len(sources)]
-        steps -= np.diag(steps.sum(axis=1) + self._exit)
+        steps -= np.diag(steps.sum(axis=1) + self._leaving)
         fresh, first, inner = np.eye(1, count), np.eye(1, sizes * count), eye(sizes * count)
         gather = np.eye(sizes, k=1) * (1 - completes)[:, None]
-        gathering = kron(eye(levels), np.kron(np.eye(sizes), steps) + np.kron(gather, self._exit[:, None] * fresh))
+        gathering = kron(eye(levels), np.kron(np.eye(sizes), steps) + np.kron(gather, self._leaving[:, None] * fresh))
         weight = completes / np.arange(1, sizes + 1) if of == "member" else completes
-        forms, counts = np.kron(completes, self._exit), np.kron(weight, self._exit)
+        forms, counts = np.kron(completes, self._leaving), np.kron(weight, self._leaving)
 
         busy, full = np.minimum(n, c) * self._rate, c * self._rate
         forming = gathering + kron(diags([-busy, busy[1:]], offsets=[0, -1]), inner)

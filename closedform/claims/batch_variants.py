@@ -9,6 +9,7 @@ from itertools import product
 from typing import Any
 
 from markov import CTMC, DTMC, Model, exp, factorial, span
+from markov.extend import inherit
 
 Batches = tuple[tuple[int, ...], ...]  # oldest first; the phases that each job has left
 Shares = Callable[[Batches], list[tuple[int, int, Fraction]]]  # a batch, a job in it, and its share of the server
@@ -40,7 +41,7 @@ def job_by_job(name: str, shares: Shares, like: Model, *, ordered: bool = False,
     Think times, if there are sources, are exponential with the same mean.
     """
     model: Model = DTMC(name, stay=True) if like.kind == "dtmc" else CTMC(name)
-    model._parameters, model._invariants = like._parameters, like._invariants
+    inherit(model, like)
 
     @model.moves(start=())
     def moves(batches: Batches, p: Any) -> Iterator[tuple[str, Any, Batches]]:

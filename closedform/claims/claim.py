@@ -12,7 +12,7 @@ from closedform.check.equations import Equation
 from closedform.check.marginals import Agreement, Pairs
 from closedform.check.verbs import check_formula, check_insensitivity, equations
 from closedform.check.verdict import Verdict
-from markov.api.model import Model
+from markov import Model
 
 # From the user's parameters and level, which is None if they chose none, to a verdict. Bad ones raise InputError.
 Checker: TypeAlias = Callable[[Values, str | None], Verdict]

@@ -18,6 +18,7 @@ from closedform.formulas import classic_networks as networks
 from closedform.formulas import classic_queues as queues
 from closedform.formulas.classic_queues import Results
 from markov import Expr, Model, load, span, where
+from markov.extend import inherit, spec_of
 
 _SIZES = ("capacity", "capacities", "servers", "sources", "population")
 _PROVED = "the matrix-geometric solution of the unbounded chain"
@@ -49,7 +50,7 @@ class Unbounded:
     route: str = _PROVED
 
     def __call__(self, given: Values, level: str | None) -> Verdict:
-        values = self.model._bind(given)
+        values = spec_of(self.model).bind(given)
 
         def rows(_: Any) -> Rows:
             solved, claimed = self.model.build(values).stationary(), self.formula(_for_division(values, Fraction))
@@ -64,7 +65,7 @@ def _law(model: Model, formula: Callable[[Any, Any], Any], defaults: Values | No
 
 def _counts(model: Model) -> tuple[str, ...]:
     """Whole numbers that decide no state, and that the checker would therefore take for rates."""
-    return ("sources",) if "sources" in model._parameters else ()
+    return ("sources",) if "sources" in spec_of(model).parameters else ()
 
 
 def _for_division(values: Values, lift: Callable[[Any], Any]) -> Any:
@@ -76,7 +77,7 @@ def _for_division(values: Values, lift: Callable[[Any], Any]) -> Any:
 def _only(model: Model, condition: Any, what: str) -> Model:
     """The model, refusing the parameters that a formula says nothing about."""
     narrow = copy(model)
-    narrow._invariants = [*model._invariants]
+    inherit(narrow, model)
     narrow.invariant(condition, f"this formula is only for {what}.")
     return narrow
 

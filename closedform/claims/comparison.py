@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 from closedform.check.case import Values
 from closedform.check.verdict import Counterexample, Verdict, counted, parameters_text
 from closedform.claims.claim import Checker
-from markov.errors import InputError, unknown
+from markov import InputError
+from markov.extend import unknown
 
 Rows: TypeAlias = Iterable[tuple[str, Any, Any]]  # what, true, claimed
 

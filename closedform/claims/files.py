@@ -8,9 +8,8 @@ from typing import Any
 
 from closedform.check.case import as_model
 from closedform.claims.claim import Claim, Formula, insensitivity
-from markov.api.loading import _pick, run_file, split_name
-from markov.errors import InputError, unknown
-from markov.language.expressions import Expr
+from markov import Expr, InputError
+from markov.extend import pick_model, run_file, split_name, unknown
 
 
 def is_python(source: str) -> bool:
@@ -53,7 +52,7 @@ def _formula(names: dict[str, Any], path: Path, wanted: str | None) -> Formula:
         known = [name for name, value in names.items() if isinstance(value, Expr) or inspect.isfunction(value)]
         raise unknown(f"formula in {path}:", wanted, known)
     try:
-        subject = names["model"] if "model" in names else _pick(names, path, None)
+        subject = names["model"] if "model" in names else pick_model(names, path, None)
     except InputError:
         raise InputError(f"{path} has no model, or several; set model = ... at its top level.") from None
     model, built = as_model(subject)

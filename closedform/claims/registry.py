@@ -13,7 +13,7 @@ import closedform.claims
 from closedform.check.case import Values
 from closedform.check.verdict import Verdict
 from closedform.claims.claim import Claim
-from markov.errors import InputError
+from markov import InputError
 
 
 @cache

@@ -20,8 +20,7 @@ from closedform.claims.comparison import Rows, comparison
 from closedform.formulas import max_plus
 from closedform.formulas.simulators import average, simulate_tandem
 from closedform.formulas.tandem import SharedBufferTandem
-from markov.arithmetic.numerics import positive, real
-from markov.arithmetic.values import Exact
+from markov.extend import Exact, positive, real
 
 _claim = paper("Yang and Seo 2017")
 _LINE = {"times": "0.6,1,0.4", "capacity": 4, "arrival_rate": "0.8"}
@@ -38,12 +37,12 @@ def _check(rows: Callable[..., Rows], route: str, *args: Any, **defaults: Any) -
 
 def _arrivals(line: SharedBufferTandem) -> list[Exact]:
     draws = random.Random(0)
-    return list(accumulate(Fraction(draws.randrange(20), 12) / line._rate for _ in range(_JOBS)))
+    return list(accumulate(Fraction(draws.randrange(20), 12) / line.arrival_rate for _ in range(_JOBS)))
 
 
 def _run(line: SharedBufferTandem, arrivals: list[Exact]) -> list[list[Exact]]:
     """The start of each job at nodes 0 to m. Jobs are moved between queues, with no recurrence."""
-    times, outside, now, inside = line._times, list(range(len(arrivals))), arrivals[0], 0
+    times, outside, now, inside = line.times, list(range(len(arrivals))), arrivals[0], 0
     queues: list[list[int]] = [[] for _ in times]
     ends: dict[int, Exact] = {}
     starts: list[list[Exact]] = [[] for _ in arrivals]
@@ -55,7 +54,7 @@ def _run(line: SharedBufferTandem, arrivals: list[Exact]) -> list[list[Exact]]:
                 queues[node + 1].append(job)
             else:
                 inside -= 1
-        while outside and arrivals[outside[0]] <= now and inside < line._capacity:
+        while outside and arrivals[outside[0]] <= now and inside < line.capacity:
             starts[outside[0]].append(now)
             queues[0].append(outside.pop(0))
             inside += 1
@@ -84,10 +83,10 @@ def _series(line: SharedBufferTandem, p: Any) -> Rows:
 
 
 def _meaning(line: SharedBufferTandem, p: Any, printed: bool) -> Rows:
-    last, arrivals = len(line._times), _arrivals(line)
+    last, arrivals = len(line.times), _arrivals(line)
     d, starts = line.d_sequence(_JOBS, last), _run(line, arrivals)
     for job, arrival in enumerate(arrivals):
-        present = sum(earlier[last] + line._times[-1] > arrival for earlier in starts[:job])
+        present = sum(earlier[last] + line.times[-1] > arrival for earlier in starts[:job])
         wait, what = starts[job][last] - arrival, f"the time to node {last} of job {job}, which finds {present}"
         yield what, wait, d[present] if printed else min(wait, d[present])
     for job, together in enumerate(_run(line, [0] * _JOBS)):
@@ -96,9 +95,9 @@ def _meaning(line: SharedBufferTandem, p: Any, printed: bool) -> Rows:
 
 def _taylor(line: SharedBufferTandem, p: Any, terms: int) -> Rows:
     def total(coefficients: list[Exact]) -> float:
-        return float(sum(q * line._rate**k for k, q in enumerate(coefficients)))
+        return float(sum(q * line.arrival_rate**k for k, q in enumerate(coefficients)))
 
-    for node in sorted({1, len(line._times)}):
+    for node in sorted({1, len(line.times)}):
         for order in (1, 2):
             series = line.taylor_coefficients(terms, node, moment=order)
             yield f"moment {order} at node {node}", float(line.wait_moment(order, node)), total(series)
@@ -109,7 +108,7 @@ def _taylor(line: SharedBufferTandem, p: Any, terms: int) -> Rows:
 def _range(line: SharedBufferTandem, p: Any, closed: bool) -> Rows:
     """1 where the wait is finite: where arrivals are further apart than the mean weight of the heaviest cycle."""
     cycle, limit = max_plus.lyapunov_exponent(line.matrices()[0]), 1 / Fraction(line.lyapunov_exponent)
-    for rate in (line._rate, limit * Fraction(99, 100), limit, limit * Fraction(101, 100)):
+    for rate in (line.arrival_rate, limit * Fraction(99, 100), limit, limit * Fraction(101, 100)):
         claimed = rate <= limit if closed else rate < limit
         yield f"whether the wait is finite at arrival_rate={rate}", int(cycle - 1 / Fraction(rate) < 0), int(claimed)
 

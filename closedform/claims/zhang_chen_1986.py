@@ -19,11 +19,9 @@ from closedform.claims.comparison import Rows, comparison
 from closedform.formulas.gi_m_m_batch import VIEWS, BatchServiceQueue
 from closedform.formulas.gi_m_m_delay import DISCIPLINES
 from closedform.formulas.inversion import invert
-from markov.arithmetic.numerics import positive, real, whole
-from markov.arithmetic.values import exact_number, exact_pmf, is_symbolic
-from markov.errors import InputError
-from markov.results import Estimate
-from markov.times.laws import as_time
+from markov import Estimate, InputError
+from markov.extend import Transforms, exact_number, exact_pmf, is_symbolic, positive, real, spec_of, whole
+from markov.times import as_time
 
 _claim = paper("Zhang and Chen 1986")
 _QUEUE = {
@@ -116,7 +114,7 @@ def _theorem_1(case: _Case, number: Callable[[Any], Any] | None) -> Rows:
 
 def _stability(p: Any) -> Rows:
     """1 for a queue that has a long-run law, and 0 for one that does not."""
-    values = model._bind({name: value for name, value in vars(p).items() if name in model.parameters})
+    values = spec_of(model).bind({name: value for name, value in vars(p).items() if name in model.parameters})
     size = sum(j * mass for j, mass in values["batch_size"].items())
     critical = 1 / Fraction(whole(p.servers, "servers") * size * exact_number(values["interarrival"].mean))
     for rate in (values["service_rate"], critical * Fraction(101, 100), critical, critical * Fraction(4, 5)):
@@ -158,7 +156,9 @@ def _convolution(case: _Case) -> Rows:
     def tail_transform(s: Any) -> Any:
         return (1 - (1 - case.queue.p_delay * s / (s + case.queue.theta)) * case.forming(s)) / s
 
-    value, error, _ = invert(tail_transform, case.x, case.gap._accuracy, 640, case.queue._formation.ripples(case.x)[0])
+    value, error, _ = invert(
+        tail_transform, case.x, Transforms(case.gap).accuracy, 640, case.queue.formation.ripples(case.x)[0]
+    )
     yield f"P(wait > {case.x:g})", case.true.tail(case.x, "member", "fcfs"), Estimate(value, error)
 
 

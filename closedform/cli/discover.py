@@ -6,9 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from markov.display.tables import plain, print_table
-from markov.extend import options
-from markov.extend.terminal import working
+from markov.extend import options, plain, print_table, working
 
 _LEVEL = "exact or symbolic. [default: symbolic if that is quick]"
 _FEATURE = "Also allow a factor for this distribution of the model. A file may set features = {...} as well."
@@ -26,7 +24,7 @@ def discover(
     from closedform.check import discovery, reversibility
     from closedform.check.verdict import details, number_text
     from closedform.cli.verdicts import verdict_json
-    from markov.display.answers import print_json
+    from markov.extend import print_json
 
     given = options.parse_constants(constants)
     with working():
@@ -46,10 +44,11 @@ def discover(
 
 def _load(source: str, kind: str | None) -> tuple[Any, Any]:
     """The model, and the features that its file adds."""
-    from markov.api.loading import _pick, load, run_file, split_name
+    from markov import load
+    from markov.extend import pick_model, run_file, split_name
 
     path, name = split_name(source)
     if path.suffix.lower() != ".py":
         return load(source, kind=kind), {}
     names = run_file(path)
-    return _pick(names, path, name), names.get("features", {})
+    return pick_model(names, path, name), names.get("features", {})

@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from markov.extend import options
-from markov.extend.terminal import working
+from markov.extend import options, working
 
 _NAMES = "lcfs_batch, lcfs_finite_source, slotted_lcfs, slotted_fcfs, gi_m_m_batch or shared_buffer_tandem."
 
@@ -19,7 +18,7 @@ def formula(
 ) -> None:
     """Evaluate the closed form of a queue, without building its chain."""
     from closedform.formulas.catalogue import evaluate
-    from markov.display.answers import answers_json, print_answers, print_json
+    from markov.extend import answers_json, print_answers, print_json
 
     began = time.perf_counter()
     with working():

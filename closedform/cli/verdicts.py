@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from closedform.check.verdict import Counterexample, Verdict, number_text, word
-from markov.language.text import value_text
+from markov.extend import value_text
 
 if TYPE_CHECKING:
     from closedform.check.equations import Equation

@@ -8,11 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from markov import progress
-from markov.display.tables import plain, print_table
-from markov.errors import InputError, LimitError, unknown
-from markov.extend import options
-from markov.extend.terminal import working
+from markov import InputError, LimitError
+from markov.extend import options, plain, print_table, progress, unknown, working
 
 if TYPE_CHECKING:
     from closedform.check.verdict import Verdict
@@ -67,7 +64,7 @@ def _chosen(name: str | None) -> list[Claim]:
 def _check(claims: list[Claim], given: dict[str, str], level: str | None, json: bool, everything: bool) -> bool:
     from closedform.check.verdict import word
     from closedform.cli.verdicts import verdict_json
-    from markov.display.answers import print_json
+    from markov.extend import print_json
 
     began, verdicts = time.perf_counter(), []
     with working():
@@ -107,7 +104,7 @@ def _claim_json(claim: Claim) -> dict[str, str]:
 
 
 def _list(claims: list[Claim], json: bool) -> None:
-    from markov.display.answers import print_json
+    from markov.extend import print_json
 
     if json:
         print_json({"claims": [_claim_json(claim) for claim in claims]})
@@ -117,7 +114,7 @@ def _list(claims: list[Claim], json: bool) -> None:
 
 def _print_equations(name: str, state: str, given: dict[str, str], level: str | None, json: bool) -> None:
     from closedform.cli.verdicts import equation_json
-    from markov.display.answers import print_json
+    from markov.extend import print_json
 
     with working():
         equations = _formula(name).equations(state, given, level)

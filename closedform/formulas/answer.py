@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from markov.errors import unknown
+from markov.extend import unknown
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,6 @@ class FormulaResult:
         return self.results[name]
 
     def _repr_html_(self) -> str:
-        from markov.api.notebook import answers_html
+        from markov.extend import answers_html
 
         return answers_html(self.results, self.distributions, self.notes)

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 
 import flint
 
-from markov.arithmetic.values import Exact, is_symbolic, tidy
-from markov.results import Bounded
+from markov import Bounded
+from markov.extend import Exact, is_symbolic, tidy
 
 Number: TypeAlias = Any  # what an Arithmetic computes with; it has +, -, * and /
 

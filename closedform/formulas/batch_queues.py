@@ -9,11 +9,9 @@ from closedform.formulas.answer import FormulaResult
 from closedform.formulas.arithmetic import Number, arithmetic
 from closedform.formulas.batch_recursions import BatchBuffer
 from closedform.formulas.checks import counts_pmf, pmf_mean
-from markov.arithmetic.numerics import divide, not_negative, positive, whole
-from markov.arithmetic.values import Exact, exact_number, is_symbolic
-from markov.errors import InputError, LimitError
-from markov.results import Estimate
-from markov.times.laws import as_time
+from markov import Estimate, InputError, LimitError
+from markov.extend import Array, Exact, divide, exact_number, is_symbolic, not_negative, positive, whole
+from markov.times import as_time
 
 BATCH_SIZE = "1:1/2,2:1/3,3:1/6"
 PHASES = "1:1/4,2:3/4"
@@ -111,6 +109,23 @@ def slotted_fcfs(
         jobs = [field.total(row) for row in w]
         wanted = _affordable(buffer.capacity**2 * max(lengths), complete)
         return _summary(buffer, jobs, jobs, segments=buffer.fcfs_segment_weights(w, law) if wanted else None)
+
+
+def slotted_fcfs_table(
+    capacity: int, arrival_prob: object, send_prob: object, batch_size: object, segments: object
+) -> Array:
+    """The probability of each number of jobs and of segments left, in floats."""
+    import numpy as np
+
+    alpha, theta, lengths = _slot(arrival_prob, send_prob, segments)
+    table = np.zeros((capacity + 1, max(lengths) + 1))
+    with _buffer(False, capacity, batch_size) as buffer:
+        field = buffer.field
+        rows = buffer.fcfs_weights(field.lift(alpha), field.lift(theta), _listed(buffer, lengths))
+        scale = 1 / field.total(field.total(row) for row in rows)
+        for jobs, row in enumerate(rows):
+            table[jobs, : len(row)] = [float(weight * scale) for weight in row]
+    return table
 
 
 @contextmanager

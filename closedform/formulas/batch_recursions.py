@@ -13,8 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import accumulate, zip_longest
 
 from closedform.formulas.arithmetic import Arithmetic, Number
-from markov import progress
-from markov.arithmetic.values import Exact, is_symbolic
+from markov.extend import Exact, is_symbolic, progress
 
 _BLOCK = 24  # below this many levels, direct sums beat polynomial products
 

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping
 
 from closedform.formulas.answer import FormulaResult
-from markov.errors import unknown
+from markov.extend import unknown
 
 # Each formula is the function of its name in a module that loads on first use.
 FORMULAS = {

@@ -2,9 +2,8 @@
 
 from fractions import Fraction
 
-from markov.arithmetic.numerics import real
-from markov.arithmetic.values import Exact, exact_pmf, is_symbolic
-from markov.errors import InputError
+from markov import InputError
+from markov.extend import Exact, exact_pmf, is_symbolic, real
 
 
 def counts_pmf(value: object, what: str, most: int | None = None) -> dict[int, Exact]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from closedform.formulas.arithmetic import Number
 from closedform.formulas.classic_queues import Results, station
-from markov.errors import InputError
+from markov import InputError
 
 
 def traffic(arrivals: Sequence[Number], routing: Sequence[Sequence[Number]], goal: str) -> list[Number]:

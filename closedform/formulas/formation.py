@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
-from markov.arithmetic.numerics import Array
-from markov.errors import ToleranceError
-from markov.times.laws import Time
+from markov import ToleranceError
+from markov.extend import Array, Transforms
+from markov.times import Time
 
 TINY = 1e-308
 
@@ -29,21 +29,21 @@ class Formation:
         self.theta = high
         self.omega = float(self.transform(np.array([high]))[0])
         self.kappa = float(self.counts(high, 2)[1]) * rate / high  # -c G'(theta)
-        self.accuracy = (gap._accuracy + 4e-16 * float(self._longer.sum())) * 4 / max(1 - self.kappa, TINY)
+        self.accuracy = (Transforms(gap).accuracy + 4e-16 * float(self._longer.sum())) * 4 / max(1 - self.kappa, TINY)
         if self.accuracy > 1e-4 or high < 1e-13 * rate:
             raise ToleranceError("omega is too close to 1 for floats; lower the load, or the variance of interarrival.")
 
     def transform(self, s: Array) -> Array:
-        return polyval(self.gap._transform(s), self.sizes)
+        return polyval(Transforms(self.gap).laplace(s), self.sizes)
 
     def tail_transform(self, s: Array) -> Array:
         """(1 - G(s)) / s"""
-        single = self.gap._tail_transform(s)
+        single = Transforms(self.gap).of_tail(s)
         return single * polyval(1 - s * single, self._longer)
 
     def counts(self, rate: float, size: int) -> Array:
         """P(a Poisson process has n events during T), for n < size."""
-        squares = [self.gap._poisson_counts(rate, size)]
+        squares = [Transforms(self.gap).poisson_counts(rate, size)]
         total, power, reached = np.zeros(size), np.ones(1), 0
         for j in np.flatnonzero(self.sizes).tolist():
             for bit in range((j - reached).bit_length()):
@@ -68,7 +68,9 @@ class Formation:
         """The frequencies, in cycles per gap, at which G comes back towards 1, and its modulus there."""
         steps = 16 * (len(self.sizes) - 1)
         cycles = np.arange(3 * steps) / steps
-        single = self.gap._transform((0.1 + 2j * np.pi * cycles) / float(self.gap.mean))  # damped, for heavy tails
+        single = Transforms(self.gap).laplace(
+            (0.1 + 2j * np.pi * cycles) / float(self.gap.mean)
+        )  # damped, for heavy tails
         g: Array = sum(self.sizes[j] * (single / single[0]) ** j for j in np.flatnonzero(self.sizes))
         peaks = 1 + np.flatnonzero((g.real[1:-1] > g.real[:-2]) & (g.real[1:-1] >= g.real[2:]))
         return cycles[peaks], abs(g[peaks]).clip(0, 1)

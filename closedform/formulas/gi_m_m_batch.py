@@ -20,11 +20,22 @@ from closedform.formulas.checks import counts_pmf, pmf_mean, rational
 from closedform.formulas.formation import TINY, Formation, from_here_on
 from closedform.formulas.gi_m_m_lengths import found_probabilities, takacs_constants
 from closedform.formulas.inversion import invert
-from markov.arithmetic.numerics import Array, divide, half_plane, not_negative, positive, real, whole
-from markov.errors import InputError, LimitError, unknown
-from markov.results import Estimate
-from markov.times.laws import Constant, Gamma, Time, as_time
-from markov.times.phase_laws import ErlangMixture
+from markov import Estimate, InputError, LimitError
+from markov.extend import (
+    Array,
+    Constant,
+    ErlangMixture,
+    Gamma,
+    Transforms,
+    divide,
+    half_plane,
+    not_negative,
+    positive,
+    real,
+    unknown,
+    whole,
+)
+from markov.times import Time, as_time
 
 VIEWS = ("batch", "member", "customer")
 _ROUNDING = "a closed form in floats"
@@ -58,7 +69,7 @@ class BatchServiceQueue:
             )
         sizes = np.array([float(pmf.get(j, 0)) for j in range(max(pmf) + 1)])
         rate = real(self._servers * self._service_rate, "the total service rate")
-        formation = self._formation = Formation(self._gap, sizes, rate)
+        formation = self.formation = Formation(self._gap, sizes, rate)
         log_a, u1, rounding = takacs_constants(formation, self._servers)
         self._accuracy, self._slack = formation.accuracy + rounding, formation.theta / rate
         self._busy = min(1.0, math.exp(log_a - math.log(self._slack * max(formation.omega, TINY))))
@@ -94,9 +105,11 @@ class BatchServiceQueue:
         """E exp(-s wait) for Re s >= 0. A complex argument gives a plain complex number."""
         point = half_plane([s if isinstance(s, complex) else real(not_negative(s, "s"), "s")])
         ahead, delayed = self._weights(of)
-        value: Array = polyval(self._gap._transform(point), ahead)
+        value: Array = polyval(Transforms(self._gap).laplace(point), ahead)
         if point[0] != 0:
-            value = value - point * self._delay(point) * polyval(self._gap._transform(point + self.theta), delayed)
+            value = value - point * self._delay(point) * polyval(
+                Transforms(self._gap).laplace(point + self.theta), delayed
+            )
         return complex(value[0]) if isinstance(s, complex) else self._estimate(value[0], 10 * self._accuracy)
 
     def wait_moment(self, order: int = 1, of: str = "batch") -> Estimate:
@@ -105,8 +118,8 @@ class BatchServiceQueue:
         signs, doubt = (-1.0) ** np.arange(order + 1), 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             # Series in s / theta. Each alternates in sign, so their products add terms of one sign.
-            excess = np.append(0, delay.series(self._formation, self._discipline, order)[1:])
-            shifted = delay.compose(delayed, signs * self._gap._poisson_counts(self.theta, order + 1))
+            excess = np.append(0, delay.series(self.formation, self._discipline, order)[1:])
+            shifted = delay.compose(delayed, signs * Transforms(self._gap).poisson_counts(self.theta, order + 1))
             total = np.convolve(excess, shifted)[order]
             if ahead.size > 1:
                 moments, theta = [self._gap.moment(k) for k in range(order + 1)], rational(self.theta, "theta")
@@ -125,9 +138,9 @@ class BatchServiceQueue:
             return self._estimate(ahead[1:].sum() + delayed[0])
         if isinstance(self._gap, Constant):
             steps = x // self._mean_gap
-            work = delay.stepping_work(self._formation, float(self._mean_gap), steps)
+            work = delay.stepping_work(self.formation, float(self._mean_gap), steps)
             # Far beyond the longest batch the jumps are over and the kinks are slight, so inversion can take over.
-            if self._discipline == "fcfs" or work < 1.5e9 or steps < 20 * self._formation.sizes.size:
+            if self._discipline == "fcfs" or work < 1.5e9 or steps < 20 * self.formation.sizes.size:
                 if self._discipline != "fcfs" and work > 1e11:
                     raise LimitError(
                         "constant gaps are too slow with this load and batch size; use erlang(STAGES,MEAN)."
@@ -142,7 +155,7 @@ class BatchServiceQueue:
 
     @cached_property
     def _found(self) -> tuple[Array, float]:
-        return found_probabilities(self._formation, self._servers)
+        return found_probabilities(self.formation, self._servers)
 
     def _estimate(self, value: float, absolute: float = 0.0, method: str = _ROUNDING) -> Estimate:
         """Small values are powers or exponentials, whose relative error grows with the exponent."""
@@ -155,7 +168,7 @@ class BatchServiceQueue:
             raise unknown("kind of wait", of, VIEWS)
         if of == "batch":
             return np.ones(1), np.array([self.p_delay])
-        sizes = self._formation.sizes[1:]
+        sizes = self.formation.sizes[1:]
         counts = np.arange(1, sizes.size + 1)
         weights = sizes / (counts if of == "member" else counts @ sizes)
         discount, delayed = self._gap.transform(float(self.theta)), np.zeros(sizes.size + 1)
@@ -168,7 +181,7 @@ class BatchServiceQueue:
         if (key := s.tobytes()) not in self._inverted:
             if len(self._inverted) > 16:
                 self._inverted.clear()
-            self._inverted[key] = delay.tail_transform(self._formation, self._discipline, s)
+            self._inverted[key] = delay.tail_transform(self.formation, self._discipline, s)
         return self._inverted[key]
 
     def _constant_gap_tail(self, steps: int, rest: float, ahead: Array, delayed: Array) -> Estimate:
@@ -177,7 +190,7 @@ class BatchServiceQueue:
         if self._discipline == "fcfs":
             tails, floor = np.exp(-self.theta * ((float(min(steps, 10**300)) - r) * gap + rest)), 0.0
         else:
-            tails = delay.stepped_tails(self._formation, self._discipline, gap, steps, rest, count)
+            tails = delay.stepped_tails(self.formation, self._discipline, gap, steps, rest, count)
             floor = 1e-17 + 1e-15 * steps * tails.max()
         return self._estimate(ahead[count:].sum() + (delayed[:count] * np.exp(-self.theta * gap * r)) @ tails, floor)
 
@@ -193,20 +206,20 @@ class BatchServiceQueue:
         later = from_here_on(np.append(np.where(np.arange(ahead.size) < count, 0, ahead), 0))[1:]
 
         def remainder(s: Array) -> Array:
-            single, shifted = gap._tail_transform(s), gap._transform(s + theta)
+            single, shifted = Transforms(gap).of_tail(s), Transforms(gap).laplace(s + theta)
             forming = single * polyval(1 - s * single, later)
             return (
                 forming + self._delay(s) * polyval(shifted, delayed) - polyval(shifted, delayed[:count]) / (s + theta)
             )
 
-        by_quadrature = gap._accuracy > 1e-15  # its cost grows with the square of the number of terms
-        ripples, shares = self._formation.ripples(x)
-        rest, error, terms = invert(remainder, x, gap._accuracy, 80 if by_quadrature else 2560, ripples)
+        by_quadrature = Transforms(gap).accuracy > 1e-15  # its cost grows with the square of the number of terms
+        ripples, shares = self.formation.ripples(x)
+        rest, error, terms = invert(remainder, x, Transforms(gap).accuracy, 80 if by_quadrature else 2560, ripples)
         value = min(1.0, max(0.0, value + rest))
         # A ripple that the sums never reached is no larger than the fall of the tail during one of its cycles.
         unseen = (2 * shares / ripples)[ripples > terms].max(initial=0)
         error += unseen * value * (1 - math.log(max(value, TINY)))
-        error += 1e5 * gap._accuracy * delayed.sum()  # the remainder is a difference of terms of this size
+        error += 1e5 * Transforms(gap).accuracy * delayed.sum()  # the remainder is a difference of terms of this size
         return self._estimate(value, error, "Laplace inversion by Euler summation")
 
 
@@ -215,5 +228,5 @@ def _known_sums(gap: Time, most: int) -> list[Time]:
     if isinstance(gap, ErlangMixture) and len(gap.phases) == 1:
         gap = Gamma(max(gap.phases), gap.mean)
     if isinstance(gap, Gamma):
-        return [Gamma(r * gap._shape, r * gap.mean) for r in range(1, most + 1)]
+        return [Gamma(r * gap.shape, r * gap.mean) for r in range(1, most + 1)]
     return [gap][:most]

@@ -8,9 +8,8 @@ import math
 import numpy as np
 
 from closedform.formulas.formation import Formation
-from markov import progress
-from markov.arithmetic.numerics import Array, poisson
-from markov.errors import ToleranceError
+from markov import ToleranceError
+from markov.extend import Array, poisson, progress
 
 DISCIPLINES = ("fcfs", "ros", "lcfs")
 

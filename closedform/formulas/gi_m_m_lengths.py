@@ -11,8 +11,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from closedform.formulas.formation import TINY, Formation
-from markov.arithmetic.numerics import Array
-from markov.errors import LimitError
+from markov import LimitError
+from markov.extend import Array
 
 _NEGLIGIBLE = 1e-30
 _CHEAP_EVENTS = 2**12

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from markov.arithmetic.numerics import Array
+from markov.extend import Array
 
 _DAMPING = 23.0  # the aliasing error is exp(-23) times the size of the function
 _BINOMIAL = np.array([math.comb(14, k) / 2**14 for k in range(15)])

@@ -11,9 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from markov import progress
-from markov.arithmetic.numerics import Array, poisson
-from markov.errors import LimitError
+from markov import LimitError
+from markov.extend import Array, poisson, progress
 
 FLOOR = 1e-150
 _BLOCK = 64

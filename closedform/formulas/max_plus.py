@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from typing import TypeAlias
 
-from markov.arithmetic.values import Exact, tidy
+from markov.extend import Exact, tidy
 
 EPSILON = -math.inf  # the max-plus zero
 Vector: TypeAlias = list[Exact]

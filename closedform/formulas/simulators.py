@@ -8,11 +8,9 @@ import numpy as np
 
 from closedform.formulas.checks import counts_pmf
 from closedform.formulas.gi_m_m_delay import DISCIPLINES
-from markov.arithmetic.numerics import Array, generator, not_negative, positive, real, whole
-from markov.arithmetic.values import exact_list
-from markov.errors import unknown
-from markov.results import Estimate
-from markov.times.laws import as_time
+from markov import Estimate
+from markov.extend import Array, exact_list, generator, not_negative, positive, real, unknown, whole
+from markov.times import as_time
 
 _BLOCKS = 30
 

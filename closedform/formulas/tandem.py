@@ -20,10 +20,20 @@ import numpy as np
 from closedform.formulas import lindley, max_plus, taylor
 from closedform.formulas.arithmetic import arithmetic
 from closedform.formulas.checks import rational
-from markov.arithmetic.numerics import Array, divide, not_negative, positive, real, whole
-from markov.arithmetic.values import Exact, exact_list, exact_number, tidy
-from markov.errors import InputError, LimitError, ToleranceError, unknown
-from markov.results import Bounded, Estimate
+from markov import Bounded, Estimate, InputError, LimitError, ToleranceError
+from markov.extend import (
+    Array,
+    Exact,
+    divide,
+    exact_list,
+    exact_number,
+    not_negative,
+    positive,
+    real,
+    tidy,
+    unknown,
+    whole,
+)
 
 APPROXIMATION = "an approximation: the M/G/1/K relation between loss and waiting, whose error is unknown"
 _SUMS = "sums of positive terms in floats"
@@ -35,40 +45,40 @@ class SharedBufferTandem:
 
     def __init__(self, times: object, capacity: object, arrival_rate: object) -> None:
         what = "each entry of times"
-        self._times = tuple(rational(not_negative(time, what), what) for time in exact_list(times, "times"))
-        self._capacity = whole(capacity, "capacity", most=_MAX_CAPACITY)
-        self._rate = rational(positive(arrival_rate, "arrival_rate"), "arrival_rate")
-        self._total, self._longest = sum(self._times), max(self._times)
+        self.times = tuple(rational(not_negative(time, what), what) for time in exact_list(times, "times"))
+        self.capacity = whole(capacity, "capacity", most=_MAX_CAPACITY)
+        self.arrival_rate = rational(positive(arrival_rate, "arrival_rate"), "arrival_rate")
+        self._total, self._longest = sum(self.times), max(self.times)
         if self._total == 0:
             raise InputError("every entry of times is 0; give at least one server a positive time.")
-        self.regime = 1 if self._capacity * self._longest >= self._total else 2
-        self.lyapunov_exponent = tidy(max(self._longest, divide(self._total, self._capacity)))
-        self.load = tidy(self._rate * self.lyapunov_exponent)
+        self.regime = 1 if self.capacity * self._longest >= self._total else 2
+        self.lyapunov_exponent = tidy(max(self._longest, divide(self._total, self.capacity)))
+        self.load = tidy(self.arrival_rate * self.lyapunov_exponent)
 
     def matrices(self) -> tuple[max_plus.Matrix, max_plus.Vector]:
         """A and B of X(n+1) = A (x) X(n) (+) B (x) T(n+1) in max-plus algebra, whose zero is -inf.
 
         X(n) holds the starts of job n at nodes 0 to m, and then those of the K - 1 jobs before it at node m.
         """
-        m = len(self._times)
-        if (size := m + self._capacity) > 2000:
+        m = len(self.times)
+        if (size := m + self.capacity) > 2000:
             raise LimitError(f"the matrix would have {size} rows, over the limit of 2000; use d_sequence.")
 
         def unit(column: int, weight: Exact) -> max_plus.Vector:
             return [weight if j == column else max_plus.EPSILON for j in range(size)]
 
-        a = [[0, *unit(size - 1, self._times[-1])[1:]]]
-        for i, (before, own) in enumerate(zip((0, *self._times), self._times, strict=False), 1):
+        a = [[0, *unit(size - 1, self.times[-1])[1:]]]
+        for i, (before, own) in enumerate(zip((0, *self.times), self.times, strict=False), 1):
             a.append([max(x + before, y) for x, y in zip(a[-1], unit(i, own), strict=True)])
         a += [unit(j, 0) for j in range(m, size - 1)]
-        return a, [*map(self._travel, range(m + 1)), *[max_plus.EPSILON] * (self._capacity - 1)]
+        return a, [*map(self._travel, range(m + 1)), *[max_plus.EPSILON] * (self.capacity - 1)]
 
     def start_times(self, arrivals: Iterable[object]) -> list[list[Exact]]:
         """For jobs that reach an empty line at these times, the start of each at nodes 0 to m."""
         epochs = [rational(exact_number(epoch, "an arrival time"), "an arrival time") for epoch in arrivals]
         if epochs != sorted(epochs):
             raise InputError("the arrival times are out of order; sort them.")
-        return [state[: len(self._times) + 1] for state in max_plus.trajectory(*self.matrices(), epochs)]
+        return [state[: len(self.times) + 1] for state in max_plus.trajectory(*self.matrices(), epochs)]
 
     def d_sequence(self, count: int, node: int = 1) -> list[Exact]:
         """D_0, D_1, ...: when each of `count` jobs that reach an empty line together starts at `node`."""
@@ -107,7 +117,7 @@ class SharedBufferTandem:
                 terms = (divide(math.comb(r, j) * self._longest**j, j + 1) * moments[r - j] for j in range(1, r + 1))
                 moments.append(tidy(odds * sum(terms)))
             return moments[-1]
-        pmf, rate = self._counts(0, node), float(self._rate)
+        pmf, rate = self._counts(0, node), float(self.arrival_rate)
         n = np.arange(pmf.size + order)
         with np.errstate(over="ignore", invalid="ignore"):
             falling = math.prod(((n - i).clip(0) / rate for i in range(order)), start=np.ones(n.size))
@@ -140,7 +150,7 @@ class SharedBufferTandem:
     @property
     def mean_sojourn(self) -> Any:
         """The mean time from arrival to departure."""
-        return _combined(self._total, [(1, self.queueing_moment(1, len(self._times)))])
+        return _combined(self._total, [(1, self.queueing_moment(1, len(self.times)))])
 
     @property
     def p_loss(self) -> Any:
@@ -149,9 +159,9 @@ class SharedBufferTandem:
         There is a true formula, at any load, for a capacity of 1 or 2 or a single server. Any other line gets an
         approximation, as an `Estimate` whose `method` says so and whose `uncertainty` is nan.
         """
-        if self._capacity == 1:
+        if self.capacity == 1:
             return divide(self.load, 1 + self.load)
-        if self._capacity == 2:
+        if self.capacity == 2:
             return self._loss_of_two()
         single = self._total == self._longest
         if self.load >= 1:
@@ -174,7 +184,7 @@ class SharedBufferTandem:
         goal = rational(positive(target, "target"), "target")
 
         def meets(capacity: int) -> bool:
-            line = SharedBufferTandem(self._times, capacity, self._rate)
+            line = SharedBufferTandem(self.times, capacity, self.arrival_rate)
             if line.load >= 1 and not (measure == "p_loss" and (capacity <= 2 or self._total == self._longest)):
                 return False
             value = getattr(line, measure)
@@ -182,7 +192,7 @@ class SharedBufferTandem:
                 raise ToleranceError(f"at capacity {capacity}, floats cannot tell {measure} from target; raise target.")
             return bool(value <= goal)
 
-        unlimited = SharedBufferTandem(self._times, _MAX_CAPACITY, self._rate)
+        unlimited = SharedBufferTandem(self.times, _MAX_CAPACITY, self.arrival_rate)
         unlimited._require_stable()
         if measure == "mean_sojourn" and unlimited.mean_sojourn > goal:
             raise InputError(f"no buffer gives a mean sojourn below {float(unlimited.mean_sojourn):.6g}; raise target.")
@@ -192,43 +202,43 @@ class SharedBufferTandem:
         return bisect_right(range(high), False, lo=high // 2 + 1, key=meets)
 
     def _node(self, node: object) -> int:
-        return whole(node, "node", least=0, most=len(self._times))
+        return whole(node, "node", least=0, most=len(self.times))
 
     def _require_stable(self) -> None:
         if self.load >= 1:
             remedy = "lower arrival_rate"
-            if self._rate * self._longest < 1:
-                remedy += f", or raise capacity to {math.floor(self._rate * self._total) + 1}"
+            if self.arrival_rate * self._longest < 1:
+                remedy += f", or raise capacity to {math.floor(self.arrival_rate * self._total) + 1}"
             raise InputError(
                 f"the line is unstable: its load is {real(self.load, 'the load'):.6g}, and must be below 1; {remedy}."
             )
 
     def _travel(self, node: int) -> Exact:
-        return sum(self._times[: max(0, node - 1)])
+        return sum(self.times[: max(0, node - 1)])
 
     def _pace(self, node: int) -> Exact:
-        return max(self._times[:node], default=0)
+        return max(self.times[:node], default=0)
 
     def _mean(self, time: Exact) -> float:
-        return float(self._rate * time)
+        return float(self.arrival_rate * time)
 
     def _lag(self, k: int, node: int) -> Exact:
         """d_k = D_k - D_0"""
-        if k < self._capacity:
+        if k < self.capacity:
             return k * self._pace(node)
-        rounds, rest = divmod(k, self._capacity) if self.regime == 2 else (1, k - self._capacity)
+        rounds, rest = divmod(k, self.capacity) if self.regime == 2 else (1, k - self.capacity)
         return max(k * self._pace(node), rounds * self._total + rest * self._longest)
 
     def _settled(self, node: int) -> int:
         """The k from which the increments of d_k repeat."""
         if (margin := self._longest - self._pace(node)) == 0:
             return 0
-        return max(self._capacity, math.ceil(divide(self._capacity * self._longest - self._total, margin)))
+        return max(self.capacity, math.ceil(divide(self.capacity * self._longest - self._total, margin)))
 
     @cached_property
     def _period(self) -> list[float]:
         """The mean arrivals in each increment of a period, from the last to the first."""
-        short = self._capacity - 1 if self.regime == 2 else 0
+        short = self.capacity - 1 if self.regime == 2 else 0
         last = self._total - short * self._longest if self.regime == 2 else self._longest
         return [self._mean(last), *[self._mean(self._longest)] * short]
 
@@ -255,7 +265,7 @@ class SharedBufferTandem:
 
     def _loss_of_two(self) -> Bounded:
         with arithmetic(bits=8192) as balls:  # light traffic cancels twice the digits of the load
-            x, total = balls.lift(self._rate * self._longest), balls.lift(self._rate * self._total)
+            x, total = balls.lift(self.arrival_rate * self._longest), balls.lift(self.arrival_rate * self._total)
             if self.regime == 1:
                 offered = x + (total - x).exp() / (x.exp() + (total - x).sinh())
             else:
@@ -269,12 +279,12 @@ class SharedBufferTandem:
         """M/D/1/K, from the probability that a departure leaves it empty."""
         load, idle = real(self.load, "the load"), 0.0
         if load < 100:
-            weights = lindley.departures(load, min(self._capacity, 10**6))
-            if weights.size < self._capacity and weights[-1] <= 1e30:
+            weights = lindley.departures(load, min(self.capacity, 10**6))
+            if weights.size < self.capacity and weights[-1] <= 1e30:
                 raise LimitError("at a load so close to 1 the capacity is limited to 1,000,000; lower it.")
             idle = 1 / weights.sum()
         value = (idle + float(self.load - 1)) / (idle + load)
-        return Estimate(value, 1e-15 * (4 * value + idle * self._capacity**2), _SUMS)
+        return Estimate(value, 1e-15 * (4 * value + idle * self.capacity**2), _SUMS)
 
 
 def _combined(constant: Exact, terms: list[tuple[Exact, Any]]) -> Any:

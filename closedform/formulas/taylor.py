@@ -9,8 +9,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, TypeAlias
 
-from markov.arithmetic.numerics import divide
-from markov.arithmetic.values import Exact, is_symbolic, tidy
+from markov.extend import Exact, divide, is_symbolic, tidy
 
 Antiderivative: TypeAlias = Callable[[int, Any], Any]  # (j, x) -> H_j(x)
 

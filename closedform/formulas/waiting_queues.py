@@ -7,8 +7,8 @@ from closedform.formulas.answer import FormulaResult
 from closedform.formulas.arithmetic import arithmetic
 from closedform.formulas.gi_m_m_batch import VIEWS, BatchServiceQueue
 from closedform.formulas.tandem import APPROXIMATION, SharedBufferTandem
-from markov.arithmetic.numerics import real, whole
-from markov.errors import LimitError
+from markov import LimitError
+from markov.extend import real, whole
 
 _NOT_RATIONAL = "Results without an exact value are not rational, and stay floats."
 _LISTED = 10_000

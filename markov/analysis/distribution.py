@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from abc import ABC, abstractmethod
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,11 +13,13 @@ import numpy as np
 from markov.analysis.marginals import exact_sum, marginal, quantity_in
 from markov.analysis.measures import Measure, integrand
 from markov.arithmetic.values import Exact
-from markov.errors import InputError, unknown
-from markov.explore.space import Space
+from markov.errors import InputError, MarkovError, unknown
+from markov.explore.space import Space, States
 from markov.language.expressions import Expr
 from markov.language.measures import Quantity
 from markov.results import Bounded
+
+_FEW_STATES = 60
 
 
 class Certificate(Protocol):
@@ -51,8 +54,8 @@ class Distribution(ABC):
         if not isinstance(measure, str):
             raise InputError(f"ask for a measure by name or as an expression; for one state use .of({measure!r}).")
         if measure not in self._results:
-            model = self._space.model
-            measures, distributions = (model._measures, model._distributions) if model else ({}, {})
+            spec = self._space.spec
+            measures, distributions = (spec.measures, spec.distributions) if spec else ({}, {})
             if measure in measures:
                 self._results[measure] = self._evaluate(Measure(measures[measure], self._space.stateless, measure))
             elif measure in distributions:
@@ -63,11 +66,11 @@ class Distribution(ABC):
 
     def results(self) -> dict[str, Any]:
         """Every measure that the model declares."""
-        return {name: self[name] for name in (self._space.model._measures if self._space.model else ())}
+        return {name: self[name] for name in (self._space.spec.measures if self._space.spec else ())}
 
     def distributions(self) -> dict[str, dict[Any, Any]]:
         """Every distribution that the model declares."""
-        return {name: self[name] for name in (self._space.model._distributions if self._space.model else ())}
+        return {name: self[name] for name in (self._space.spec.distributions if self._space.spec else ())}
 
     def marginal(self, *quantities: Quantity) -> dict[Any, Any]:
         """{value: probability} for one quantity, or {tuple of values: probability} for several. Each may be a name."""
@@ -81,9 +84,21 @@ class Distribution(ABC):
         return np.array(self.probabilities, dtype=dtype, copy=copy)
 
     def _repr_html_(self) -> str:
-        from markov.api.notebook import law_html
+        """A display must not raise, so a result that fails shows its message."""
+        from markov.display.answers import answers_html, heading
+        from markov.display.markup import paragraph
 
-        return law_html(self)
+        spec, results, laws, failures = self._space.spec, dict[str, Any](), dict[str, Any](), []
+        for name in [*spec.measures, *spec.distributions] if spec else ():
+            try:
+                value = self[name]
+            except MarkovError as error:
+                failures.append(paragraph(error))
+                continue
+            (laws if isinstance(value, Mapping) else results)[name] = value
+        if not (results or laws or failures or (spec and spec.levels)) and len(self.probabilities) <= _FEW_STATES:
+            laws["state"] = {str(state): p for state, p in self._listing()}
+        return heading(self) + answers_html(results, laws) + "".join(failures)
 
     def __repr__(self) -> str:
         return f"<{self._title()}: {len(self._space):,} states, by {self.solver}, error bound {self.error_bound:.1e}>"
@@ -91,9 +106,9 @@ class Distribution(ABC):
     @abstractmethod
     def _title(self) -> str: ...
 
-    def _each(self) -> list[Any]:
-        """The probability of each state, with its own bound."""
-        return self._sums(np.arange(len(self._space)), len(self._space))
+    def _listing(self) -> Iterable[tuple[Any, Any]]:
+        size = len(self._space)
+        return zip(States(self._space), self._sums(np.arange(size), size), strict=True)
 
     @abstractmethod
     def _evaluate(self, measure: Measure) -> Any: ...
@@ -148,3 +163,23 @@ class CertifiedDistribution(Distribution):
         indicator = np.zeros(len(self._space))
         indicator[number] = 1
         return self._solution.expectation(indicator)
+
+
+def space_under(law: Distribution) -> Space:
+    """The states that a distribution is over."""
+    return law._space
+
+
+def listing(law: Distribution) -> Iterable[tuple[Any, Any]]:
+    """States and their probabilities, each with its own bound. Of an unbounded chain, the lowest states."""
+    return law._listing()
+
+
+def evaluated(law: Distribution, measure: Measure) -> Any:
+    """A measure's value under a distribution."""
+    return law._evaluate(measure)
+
+
+def sums_by_label(law: Distribution, labels: Any, count: int) -> list[Any]:
+    """The probability of each group of states, where `labels` numbers the groups from 0 to `count` - 1."""
+    return law._sums(labels, count)

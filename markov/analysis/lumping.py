@@ -15,7 +15,6 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from markov.analysis.measures import integrand
-from markov.api.chain import Chain
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, tidy
 from markov.display.markup import paragraph, plain
 from markov.errors import InputError, LimitError, unknown
@@ -29,18 +28,6 @@ from markov.solve.partitions import coarsest, distinct, in_order, paired
 _PRIMES = tuple(2**62 - gap for gap in (57, 87, 117, 143, 153, 167, 171, 195))
 _LOOSEST_SNAP = 1e-6
 _NEAR = Fraction(1, 10**12)
-
-
-class LumpedChain(Chain):
-    """Each state stands for a block, and shows as its first member. `blocks` gives the block of each original state."""
-
-    def __init__(self, space: QuotientSpace) -> None:
-        super().__init__(space)
-        self.blocks = space._labels
-        self.blocks.flags.writeable = False
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()[:-1]}, lumped from {len(self.blocks):,} states>"
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,7 +57,7 @@ class Lumpability:
         return paragraph(self)
 
 
-def lump(space: Space, keep: tuple[Any, ...], snap: float) -> LumpedChain:
+def lump(space: Space, keep: tuple[Any, ...], snap: float) -> QuotientSpace:
     labels = np.zeros(len(space), np.int32)
     keep = keep or tuple(_named(space))
     if not keep:
@@ -90,7 +77,7 @@ def lump(space: Space, keep: tuple[Any, ...], snap: float) -> LumpedChain:
         labels, firsts = in_order(coarsest(weights, prime, labels))
         totals = moves.into(labels)
         if _misfit(totals, labels, firsts) is None:
-            return LumpedChain(QuotientSpace(space, labels, firsts, totals.of(firsts)))
+            return QuotientSpace(space, labels, firsts, totals.of(firsts))
     raise LimitError("the rates defeat the arithmetic that lumping uses; change one of them a little.")
 
 
@@ -118,28 +105,28 @@ def _misfit(totals: CodedMoves, labels: Any, firsts: Any) -> int | None:
 
 
 def _named(space: Space) -> dict[str, Any]:
-    model = space.model
-    declared = {**model._labels, **model._distributions, **model._measures} if model else {}
+    spec = space.spec
+    declared = {**spec.labels, **spec.distributions, **spec.measures} if spec else {}
     return {name: mask for name, mask in space.state_sets.items() if name != "init"} | declared
 
 
 def _quantities(space: Space, item: Any) -> list[Expr]:
     """The functions of the state that must be the same throughout a block, for this to be kept."""
     if isinstance(item, str):
-        known, model = _named(space), space.model
-        if model:
-            known = {name: model[name] for name, each in model._variables.items() if each.shape == "scalar"} | known
+        known, spec = _named(space), space.spec
+        if spec:
+            known = {name: spec.handle(name) for name, each in spec.variables.items() if each.shape == "scalar"} | known
         if item not in known:
             raise unknown("name", item, known)
         item = known[item]
     elif not (isinstance(item, Expr) or callable(item)):
         raise InputError(f"lump(...) keeps names, expressions or functions of the state, not {item!r}.")
     expr = as_quantity(item)
-    if statistics := [part for part in walk(expr) if part._op in ("mean", "throughput")]:
+    if statistics := [part for part in walk(expr) if part.op in ("mean", "throughput")]:
         return list(map(integrand, statistics))
-    parts = expr._args if expr._op == "add" else (expr,)
-    if counts := [part._args[0] for part in parts if part._op == "total"]:
-        return [apply("add", 0, *[part for part in parts if part._op != "total"]), *counts]
+    parts = expr.args if expr.op == "add" else (expr,)
+    if counts := [part.args[0] for part in parts if part.op == "total"]:
+        return [apply("add", 0, *[part for part in parts if part.op != "total"]), *counts]
     return [expr]
 
 

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from markov.arithmetic.floats import UNIT
 from markov.arithmetic.values import Exact, is_symbolic, tidy
 from markov.errors import InputError, unknown
-from markov.explore.rates import UNIT, to_float
+from markov.explore.rates import to_float
 from markov.explore.space import Space
 from markov.language.expressions import Expr, apply
 from markov.language.measures import Quantity, as_quantity
@@ -23,13 +24,13 @@ def quantity_in(space: Space, given: Quantity) -> Expr:
     """Text is the name of a distribution, a variable or a PRISM formula."""
     if not isinstance(given, str):
         return as_quantity(given)
-    model = space.model
-    named = model._formulas | model._distributions if model else {}
+    spec = space.spec
+    named = spec.formulas | spec.distributions if spec else {}
     if given in named:
         return named[given]
-    if model and model._variables:
-        variables = list(model._variables)
-        if given in variables and isinstance(cell := model[given], Expr):
+    if spec and spec.variables:
+        variables = list(spec.variables)
+        if given in variables and isinstance(cell := spec.handle(given), Expr):
             return cell
     else:
         variables = list(first.keys()) if hasattr(first := space.state(0), "keys") else []
@@ -48,11 +49,11 @@ def marginal(space: Space, quantities: Sequence[Expr], sums: Sums) -> dict[Any, 
     if not quantities:
         raise InputError("a marginal needs at least one quantity, as in marginal(n).")
     if len(quantities) == 1:
-        parts = quantities[0]._args if quantities[0]._op == "add" else quantities
-        if totals := [part for part in parts if part._op == "total"]:
-            known = apply("add", 0, *[part for part in parts if part._op != "total"])
-            joint = marginal(space, [known, *[total._args[0] for total in totals]], sums)
-            return _with_draws(joint, [space.stateless.value(total._data) for total in totals])
+        parts = quantities[0].args if quantities[0].op == "add" else quantities
+        if totals := [part for part in parts if part.op == "total"]:
+            known = apply("add", 0, *[part for part in parts if part.op != "total"])
+            joint = marginal(space, [known, *[total.args[0] for total in totals]], sums)
+            return _with_draws(joint, [space.stateless.value(total.data) for total in totals])
     labels, keys = groups(space, quantities)
     return _ordered(dict(zip(keys, sums(labels, len(keys)), strict=True)))
 

@@ -31,7 +31,7 @@ class Measure:
             self._term = stateless.term(expr)
             if self._term.free:
                 raise InputError("a draw or index has a value only inside a rule; use it in throughput(..., weight=).")
-        self.statistics = [part for part in walk(expr) if part._op in ("mean", "throughput")]
+        self.statistics = [part for part in walk(expr) if part.op in ("mean", "throughput")]
 
     def exact(self, values: Mapping[Expr, Exact]) -> Exact:
         """The measure, from the value of each of its statistics."""
@@ -44,13 +44,13 @@ class Measure:
     def bounded(self, mean: Callable[[Expr, float], Bounded], tol: float, remedy: str = _EXACT) -> Bounded:
         """The measure to the relative error `tol`, or with a warning. `mean` gives a statistic to a relative error."""
         share = tol if self._term.op == "leaf" else tol / (2 * max(len(self.statistics), 1))
-        value = self._combine({statistic: mean(statistic, share) for statistic in self.statistics})
+        value = self.combine({statistic: mean(statistic, share) for statistic in self.statistics})
         if value.error_bound > tol * abs(value) and self._term.op != "leaf":  # terms cancel, so each must be sharper
             share = max(share * tol * abs(value) / value.error_bound / 2, _FINEST)
-            value = self._combine({statistic: mean(statistic, share) for statistic in self.statistics})
+            value = self.combine({statistic: mean(statistic, share) for statistic in self.statistics})
         return checked(value, tol, self.label, remedy)
 
-    def _combine(self, values: Mapping[Expr, Bounded]) -> Bounded:
+    def combine(self, values: Mapping[Expr, Bounded]) -> Bounded:
         try:
             with context(self.label), self._naming_zeros(lambda term: bounded(term, values)):
                 return bounded(self._term, values)
@@ -65,13 +65,13 @@ class Measure:
         except Fault as fault:
             if not str(fault).startswith("division by zero"):
                 raise
-            for divisor in [part._args[1] for part in walk(self._expr) if part._op == "div"]:
+            for divisor in [part.args[1] for part in walk(self._expr) if part.op == "div"]:
                 zero = False
                 with suppress(MarkovError):  # a divisor inside a statistic has no value of its own
                     zero = value(self._stateless.term(divisor)) == 0
-                if zero and divisor._op == "mean" and divisor._args[0]._op == "holds":
+                if zero and divisor.op == "mean" and divisor.args[0].op == "holds":
                     raise InputError(
-                        f"the condition {divisor._args[0]} has probability 0, so nothing can be conditioned on it or "
+                        f"the condition {divisor.args[0]} has probability 0, so nothing can be conditioned on it or "
                         "divided by that; choose one that can hold"
                     ) from None
                 if zero:
@@ -83,7 +83,7 @@ class Measure:
 
 def integrand(statistic: Expr) -> Expr:
     """The quantity that `Space.observe` takes, whose mean is the statistic."""
-    return statistic._args[0] if statistic._op == "mean" else statistic
+    return statistic.args[0] if statistic.op == "mean" else statistic
 
 
 def checked(value: Bounded, tol: float, label: str, remedy: str = _EXACT) -> Bounded:

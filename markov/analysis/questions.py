@@ -22,8 +22,8 @@ from markov.language.measures import as_quantity
 
 def state_set(space: Space, given: Any) -> Mask:
     """From a condition, a function of the state, a mask, a state, some states, or the name of a set."""
-    if isinstance(given, str) and space.model and given in space.model._labels:
-        given = space.model._labels[given]
+    if isinstance(given, str) and space.spec and given in space.spec.labels:
+        given = space.spec.labels[given]
     if isinstance(given, Expr) or callable(given):
         labels, values = space.observe(as_quantity(given)).groups()
         for value in values:
@@ -55,11 +55,11 @@ def reward_rate(paths: Paths, given: Any) -> Values:
             raise InputError(f"a list of rewards needs one for each of the {len(space):,} states, not {len(given):,}.")
         return paths.observe(Observable(space, given.__getitem__, "the reward"))
     quantity = None if isinstance(given, str) and given[:1].isalpha() else as_quantity(given)
-    if quantity is not None and not any(part._op in ("mean", "throughput") for part in walk(quantity)):
+    if quantity is not None and not any(part.op in ("mean", "throughput") for part in walk(quantity)):
         return paths.observe(quantity)
     from markov.analysis.vocabulary import Vocabulary, as_reward
 
-    parts = Vocabulary(space.model).reward(given) if quantity is None else as_reward(quantity)
+    parts = Vocabulary(space.spec).reward(given) if quantity is None else as_reward(quantity)
     if parts is None:
         raise InputError(f"{given} is not a sum of means and throughputs, so it does not add up along a path.")
     return reduce(operator.add, [paths.observe(integrand(part)) for part in parts])

@@ -41,7 +41,7 @@ def _meant_for(given: Any) -> str | None:
     """The keyword that a bare number or a condition most likely lacks."""
     if not isinstance(given, Expr):
         return "time" if isinstance(given, numbers.Number) or (isinstance(given, str) and given[:1].isdigit()) else None
-    if given._op == "load":
-        return "until" if given._data[0].fields[given._data[1]].boolean else None
-    op = given._data[0] if given._op == "fold" else given._op
+    if given.op == "load":
+        return "until" if given.data[0].fields[given.data[1]].boolean else None
+    op = given.data[0] if given.op == "fold" else given.op
     return "until" if op in _CONDITIONS else "time" if op == "parameter" else None

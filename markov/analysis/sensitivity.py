@@ -10,20 +10,21 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from markov import progress
 from markov.analysis import intervals
 from markov.analysis.measures import Measure, integrand
+from markov.analysis.stationary import stationary
+from markov.arithmetic.floats import Floats
 from markov.arithmetic.values import Exact, tidy
 from markov.errors import AccuracyWarning, InputError, unknown
 from markov.explore.function_space import FunctionSpace
 from markov.explore.perturbation import AtBoundary, Perturbation
-from markov.explore.rates import Floats
 from markov.explore.rule_space import RuleSpace
-from markov.explore.space import Observable
+from markov.explore.space import Observable, Space
 from markov.ground.closures import Closures, deep_recursion
 from markov.ground.program import context
 from markov.ground.terms import Term
@@ -34,32 +35,28 @@ from markov.solve.absorbing import Absorbing
 from markov.solve.rounding import SLACK, TINY, UNIT
 from markov.solve.stationary import check_tolerance
 
-if TYPE_CHECKING:
-    from markov.api.chain import Chain
-
 _MARGIN = 1e-5  # u and m t nearly cancel, so they are found this much more sharply than the tolerance
 _FINEST, _COARSEST = 1e-14, 1e-9
 
 
-def sensitivities(chain: Chain, measure: Any, parameters: Any, exact: bool, tol: float) -> dict[str, Any]:
+def sensitivities(space: Space, measure: Any, parameters: Any, exact: bool, tol: float) -> dict[str, Any]:
     check_tolerance(tol)
-    space = chain._space
-    if chain._unbounded:
+    if space.unbounded:
         raise InputError("sensitivities need a finite chain; ask those of chain.truncated(level).")
-    if not isinstance(space, RuleSpace | FunctionSpace) or space.model is None:
+    if not isinstance(space, RuleSpace | FunctionSpace) or space.spec is None:
         raise InputError("this chain has no rules with parameters; ask the chain that model.build(...) returns.")
     if space.symbolic:
         raise InputError("the rates are symbolic; differentiate the symbolic result instead, with SymPy's diff.")
-    if len(chain._classes.closed) > 1:
+    if len(space.classes.closed) > 1:
         raise InputError("sensitivities need a chain with one closed class; start the model inside one of them.")
-    name, declared = measure if isinstance(measure, str) else None, space.model._measures
+    name, declared = measure if isinstance(measure, str) else None, space.spec.measures
     if name not in declared and not isinstance(measure, Expr):
         raise unknown("measure", measure, declared)
     expr = measure if name is None else declared[name]
     asked = Measure(expr, space.stateless, name)
     entries = {label: entry for label, *entry in _entries(space)}
     chosen = list(entries) if parameters is None else _chosen(entries, parameters)
-    adjoint = _ExactAdjoint(chain) if exact else _Adjoint(chain, tol)
+    adjoint = _ExactAdjoint(space) if exact else _Adjoint(space, tol)
     means = {statistic: adjoint.mean(statistic) for statistic in asked.statistics}
     results, message = {}, "declare its rates with .parameter(...)."
     for label in chosen:
@@ -91,7 +88,7 @@ def sensitivities(chain: Chain, measure: Any, parameters: Any, exact: bool, tol:
 
 def _entries(space: RuleSpace | FunctionSpace) -> Iterator[tuple[str, Any, Any]]:
     """Each number among the parameters: its label, its parameter, and its place there."""
-    for name, parameter in space.model._parameters.items() if space.model else ():
+    for name, parameter in space.spec.parameters.items() if space.spec else ():
         if parameter.kind in ("number", "list", "matrix"):
             for place in np.ndindex(np.array(space.values[name], dtype=object).shape):
                 yield name + "".join(f"[{position}]" for position in place), name, place
@@ -110,7 +107,7 @@ def _chosen(entries: dict[str, Any], parameters: Any) -> list[str]:
 
 def _check(slope: Bounded, asked: Measure, means: dict[Expr, Bounded], value: Exact, tol: float, label: str) -> None:
     """A derivative may well be 0, so its error also counts as small beside measure / parameter."""
-    if slope.error_bound > tol * max(abs(slope), abs(asked._combine(means)) / (abs(value) or 1)):
+    if slope.error_bound > tol * max(abs(slope), abs(asked.combine(means)) / (abs(value) or 1)):
         warnings.warn(
             f"the derivative of {asked.label} with respect to {label} is {float(slope):.3g} with an error of up to "
             f"{slope.error_bound:.2g}, more than was asked. The bound holds; exact mode gives every digit.",
@@ -120,8 +117,8 @@ def _check(slope: Bounded, asked: Measure, means: dict[Expr, Bounded], value: Ex
 
 
 class _ExactAdjoint:
-    def __init__(self, chain: Chain) -> None:
-        self._space, self._law = chain._space, chain.stationary(exact=True)
+    def __init__(self, space: Space) -> None:
+        self._space, self._law = space, stationary(space, space.initial, exact=True)
         self._potentials: dict[Expr, list[Exact]] = {}
 
     def mean(self, statistic: Expr) -> Any:
@@ -147,9 +144,9 @@ class _ExactAdjoint:
 
 
 class _Adjoint:
-    def __init__(self, chain: Chain, tol: float) -> None:
-        self._space, self._tol = chain._space, min(max(tol * _MARGIN, _FINEST), _COARSEST)
-        law: Any = chain.stationary(tol=_COARSEST)
+    def __init__(self, space: Space, tol: float) -> None:
+        self._space, self._tol = space, min(max(tol * _MARGIN, _FINEST), _COARSEST)
+        law: Any = stationary(space, space.initial, tol=_COARSEST)
         self._solution = law._solution
         self._rewards: dict[Expr, tuple[Floats, Floats]] = {}
 

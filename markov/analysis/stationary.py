@@ -5,8 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from markov.analysis.distribution import CertifiedDistribution, Distribution, ExactDistribution
+from markov.errors import InputError
 
 if TYPE_CHECKING:
+    from markov.explore.rates import Row
+    from markov.explore.space import Space
+    from markov.solve.solvers.base import Solver
     from markov.solve.stationary import Solution
 
 
@@ -27,3 +31,20 @@ class ExactStationary(ExactDistribution, Stationary):
 
 class CertifiedStationary(CertifiedDistribution, Stationary):
     _solution: Solution
+
+
+def stationary(
+    space: Space, initial: Row | None, exact: bool = False, tol: float = 1e-9, solver: str | Solver | None = None
+) -> Stationary:
+    if exact or space.symbolic:
+        from markov.solve.exact import solve_exact
+
+        if solver is not None:
+            raise InputError("exact and symbolic solutions always use elimination; leave out the solver.")
+        rows = [{j: rate for j, rate in row.items() if j != i} for i, row in enumerate(space.rows)]
+        return ExactStationary(space, solve_exact(rows, initial))
+    from markov.solve.stationary import solve_stationary
+
+    start, numeric = space.dense(initial) if initial else None, space.transitions
+    solution = solve_stationary(numeric.rates, start, rate_error=numeric.error, tol=tol, solver=solver)
+    return CertifiedStationary(space, solution, tol)

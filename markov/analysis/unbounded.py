@@ -41,7 +41,7 @@ class Unbounded:
         check_tolerance(tol)
         self.space, self.exact, self.tol, self._solver = space, exact or space.symbolic, min(tol, 0.01), solver
         self.everywhere: Mask = np.ones(len(space), bool)
-        self._laws: dict[int, Any] = {}
+        self.laws: dict[int, Any] = {}
         self._factored: Absorbing | None = None
 
     def observe(self, quantity: Expr | Observable) -> Values:
@@ -138,7 +138,7 @@ class Unbounded:
 
     @cached_property
     def graph(self) -> Any:
-        return self.space.graph()
+        return self.space.graph
 
     @cached_property
     def classes(self) -> Classes:
@@ -215,21 +215,21 @@ class Unbounded:
         return gains
 
     def _law(self, members: Indices) -> Solution:
-        if (key := int(members[0])) not in self._laws:
+        if (key := int(members[0])) not in self.laws:
             numeric = self.space.transitions
             rates, classes = restrict(numeric.rates, members), irreducible(len(members))
-            self._laws[key] = solve_stationary(
+            self.laws[key] = solve_stationary(
                 rates, rate_error=numeric.error, tol=self.tol, solver=self._solver, classes=classes
             )
-        return self._laws[key]  # type: ignore[no-any-return]
+        return self.laws[key]  # type: ignore[no-any-return]
 
     def _exact_law(self, members: Indices) -> list[Exact]:
         from markov.solve.exact import solve_exact
 
-        if (key := int(members[0])) not in self._laws:
+        if (key := int(members[0])) not in self.laws:
             place = {state: k for k, state in enumerate(members.tolist())}
-            self._laws[key] = solve_exact([{place[j]: rate for j, rate in self.space.rows[i].items()} for i in place])
-        return self._laws[key]  # type: ignore[no-any-return]
+            self.laws[key] = solve_exact([{place[j]: rate for j, rate in self.space.rows[i].items()} for i in place])
+        return self.laws[key]  # type: ignore[no-any-return]
 
     def _signs(self, reward: Values, earning: Mask) -> Any:
         """In some closed classes, the sign of the long-run reward, or 0 where it has none that can be proved."""

@@ -7,10 +7,9 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from markov.errors import InputError, unknown
-from markov.formats.prism.expressions import Typed
-from markov.language.declaration import Declaration
-from markov.language.expressions import Expr, as_expr, walk
+from markov.language.expressions import Expr, Typed, as_expr, walk
 from markov.language.measures import as_quantity, mean
+from markov.language.spec import ModelSpec
 from markov.language.variables import Array, Cell
 
 if TYPE_CHECKING:
@@ -25,17 +24,17 @@ _CLOSED = frozenset({"add", "neg", "mul", "min", "max", "mod", "pow", "where", "
 class Vocabulary:
     """Beside PRISM's own: the items of an array as `queue_0`, the length of a sequence, distributions and measures."""
 
-    def __init__(self, model: Declaration | None, space: Space | None = None) -> None:
-        self._model = model = model or Declaration()
-        self.parameters = model._parameters
-        self._space = space if not model._variables else None
+    def __init__(self, spec: ModelSpec | None, space: Space | None = None) -> None:
+        self._spec = spec = spec or ModelSpec()
+        self.parameters = spec.parameters
+        self._space = space if not spec.variables else None
         self._types: dict[Expr, str] = {}
-        self.names = {name: expr for name, expr in model._distributions.items() if not _is_random(expr)}
-        self.names |= model._formulas
-        for name, parameter in model._parameters.items():
+        self.names = {name: expr for name, expr in spec.distributions.items() if not _is_random(expr)}
+        self.names |= spec.formulas
+        for name, parameter in spec.parameters.items():
             if parameter.kind in ("number", "integer", "boolean", "choice"):
                 self.names[name] = Expr("parameter", data=parameter, names=parameter.choices or None)
-        for name, variable in model._variables.items():
+        for name, variable in spec.variables.items():
             if variable.shape == "scalar":
                 self.names[name] = Cell(variable, "", as_expr(0), present=True)
             elif variable.shape == "sequence":
@@ -47,21 +46,21 @@ class Vocabulary:
             self.labels[name] = self.labels["init"] if name == "init" else Expr("states", data=members)
         for name, mask in space.state_sets.items() if space else ():
             self.labels.setdefault(name, Expr("states", data=mask.nonzero()[0].tolist()))
-        for name, condition in model._labels.items():
-            self.labels[name] = condition if condition._op == "python" else Expr("holds", condition)
+        for name, condition in spec.labels.items():
+            self.labels[name] = condition if condition.op == "python" else Expr("holds", condition)
 
     def name(self, name: str) -> Typed | None:
         expr = self.names.get(name)
         if expr is None and (item := re.fullmatch(r"(.+)_([0-9]{1,9})", name)):
-            variable = self._model._variables.get(item[1])
+            variable = self._spec.variables.get(item[1])
             expr = Array(variable)[int(item[2])] if variable and variable.shape == "array" else None
         return None if expr is None else (expr, self._type(expr))
 
     def hint(self, name: str, *, quoted: bool) -> str | None:
         """How to write something that exists, but is not a plain name. `quoted` says that the properties declare it."""
-        if (variable := self._model._variables.get(name)) and variable.shape == "array":
+        if (variable := self._spec.variables.get(name)) and variable.shape == "array":
             return f"it is an array, so write its items as {name}_0, {name}_1 and so on"
-        if quoted or name in self.labels or self._model._measure(name) is not None:
+        if quoted or name in self.labels or self._spec.measure(name) is not None:
             return f'write a label, a measure or a reward structure in double quotes, as "{name}"'
         return None
 
@@ -69,21 +68,21 @@ class Vocabulary:
         """A label, a measure or a state. Where states are wanted, `probability(condition)` stands for its condition."""
         if name in self.labels:
             return self.labels[name], "bool"
-        if (measure := self._model._measure(name)) is not None:
-            if as_states and measure._op == "mean" and measure._args[0]._op in ("holds", "python"):
-                return measure._args[0], "bool"
-            return measure, "bool" if measure._op in _CONDITIONS else "double"
+        if (measure := self._spec.measure(name)) is not None:
+            if as_states and measure.op == "mean" and measure.args[0].op in ("holds", "python"):
+                return measure.args[0], "bool"
+            return measure, "bool" if measure.op in _CONDITIONS else "double"
         states = (
             [str(self._space.state(number)) for number in range(len(self._space))] if self._space is not None else []
         )
         if name in states:
             return Expr("states", data=[number for number, text in enumerate(states) if text == name]), "bool"
-        raise unknown("label", name, [*self.labels, *self._model._measures, *others, *states[:1000]])
+        raise unknown("label", name, [*self.labels, *self._spec.measures, *others, *states[:1000]])
 
     def reward(self, key: str | int) -> list[Expr]:
         """A reward, by name or counted from 1, as the means and throughputs that add up to it."""
-        named = self._model._measure(key)
-        rewards = self._model._measures if named is None else {str(key): named}
+        named = self._spec.measure(key)
+        rewards = self._spec.measures if named is None else {str(key): named}
         if isinstance(key, int):
             if not 1 <= key <= len(rewards):
                 raise InputError(f"there is no reward structure number {key}; the model has {len(rewards)}.")
@@ -110,7 +109,7 @@ class Vocabulary:
 
     def _type(self, expr: Expr) -> str:
         if expr not in self._types:
-            op, data, kind = expr._op, expr._data, "double"
+            op, data, kind = expr.op, expr.data, "double"
             if op in _CONDITIONS or op in _WHOLE:
                 kind = "bool" if op in _CONDITIONS else "int"
             elif op == "const":
@@ -121,28 +120,28 @@ class Vocabulary:
                 kind = "bool" if data[0].fields[data[1]].boolean else "int"
             elif op in _CLOSED:
                 chooses = op in ("where", "lookup", "require", "fold")
-                kinds = {self._type(arg) for arg in expr._args[chooses:]}  # the first argument only chooses
+                kinds = {self._type(arg) for arg in expr.args[chooses:]}  # the first argument only chooses
                 kind = "double" if "double" in kinds else "bool" if chooses and kinds == {"bool"} else "int"
             self._types[expr] = kind
         return self._types[expr]
 
 
 def _is_random(expr: Expr) -> bool:
-    return any(part._op == "total" for part in walk(expr))
+    return any(part.op == "total" for part in walk(expr))
 
 
 def is_plain(expr: Expr) -> bool:
     """Whether an expression is a function of the state that the language alone defines."""
-    return not _is_random(expr) and expr._op != "python"
+    return not _is_random(expr) and expr.op != "python"
 
 
 def _is_fixed(expr: Expr) -> bool:
-    return not any(part._op in STATISTICS for part in walk(expr))
+    return not any(part.op in STATISTICS for part in walk(expr))
 
 
 def as_reward(measure: Expr) -> list[Expr] | None:
     """Means and throughputs that add up to a measure, if there are any."""
-    op, args = measure._op, measure._args
+    op, args = measure.op, measure.args
     if op in STATISTICS or _is_fixed(measure):
         return [measure if op in STATISTICS else mean(measure)]
     varying = [arg for arg in args if not _is_fixed(arg)]
@@ -152,9 +151,9 @@ def as_reward(measure: Expr) -> list[Expr] | None:
         return None
     result = []
     for arg in args if op == "add" else varying:
-        if (parts := as_reward(arg)) is None or (op != "add" and any(p._args[0]._op == "python" for p in parts)):
+        if (parts := as_reward(arg)) is None or (op != "add" and any(p.args[0].op == "python" for p in parts)):
             return None
         for part in parts:
-            scaled = Expr(op, *[part._args[0] if other is arg else other for other in args])
-            result.append(part if op == "add" else Expr(part._op, scaled, data=part._data))
+            scaled = Expr(op, *[part.args[0] if other is arg else other for other in args])
+            result.append(part if op == "add" else Expr(part.op, scaled, data=part.data))
     return result

@@ -4,27 +4,27 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable, Iterable, Mapping
-from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn, SupportsFloat, overload
+from typing import TYPE_CHECKING, Any, SupportsFloat, overload
 
 import numpy as np
 from scipy import sparse
 
-from markov.analysis.distribution import Distribution, ExactDistribution
-from markov.analysis.stationary import CertifiedStationary, ExactStationary, Stationary
+from markov.analysis.distribution import Distribution, ExactDistribution, space_under
+from markov.analysis.stationary import Stationary, stationary
 from markov.arithmetic.values import exact_pmf
-from markov.errors import InputError
+from markov.errors import InputError, absent
 from markov.explore.matrix_space import MatrixSpace
-from markov.explore.rates import Floats, Row, to_float
+from markov.explore.rates import Row
 from markov.explore.space import Move, Space, States
-from markov.solve.classes import Classes, classify, period
+from markov.solve.classes import period
 
 if TYPE_CHECKING:
-    from markov.analysis.lumping import Lumpability, LumpedChain
+    from markov.analysis.lumping import Lumpability
     from markov.analysis.passage import FirstPassage
     from markov.analysis.paths import Paths
     from markov.analysis.transient import Transient
+    from markov.explore.quotient_space import QuotientSpace
     from markov.solve.solvers.base import Solver
 
 
@@ -33,8 +33,6 @@ class Chain:
 
     `kind` is "ctmc" or "dtmc". `len(chain)` is the number of states.
     """
-
-    _unbounded = False
 
     def __init__(self, space: Space) -> None:
         if not isinstance(space, Space):
@@ -74,7 +72,7 @@ class Chain:
     @property
     def transitions(self) -> int:
         """The number of edges between different states."""
-        return int(self._graph.nnz)
+        return int(self._space.graph.nnz)
 
     def generator(self) -> Any:
         """Q of a CTMC, as a SciPy CSR array."""
@@ -122,20 +120,26 @@ class Chain:
 
     def classes(self, *, closed: bool = False) -> list[Any]:
         """The communicating classes, or only the closed ones, each as an array of positions in `states`."""
-        labels = self._classes.labels
+        labels = self._space.classes.labels
         members = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-        return [members[label] for label in self._classes.closed] if closed else sorted(members, key=lambda m: m[0])
+        return (
+            [members[label] for label in self._space.classes.closed] if closed else sorted(members, key=lambda m: m[0])
+        )
 
     def period(self, state: Any = None) -> int:
         """The period of a state's class, by default the only closed one. It is 1 in a CTMC, and 0 with no cycle."""
-        classes = self._classes
+        classes = self._space.classes
         if state is None and len(classes.closed) > 1:
             raise InputError(
                 f"the chain has {len(classes.closed)} closed classes; give the state whose period you want."
             )
         label = classes.closed[0] if state is None else classes.labels[self._space.number(state)]
         members = np.flatnonzero(classes.labels == label)
-        return 1 if self.kind == "ctmc" else period(self._graph, members, bool(self._space.can_stay()[members].any()))
+        return (
+            1
+            if self.kind == "ctmc"
+            else period(self._space.graph, members, bool(self._space.can_stay()[members].any()))
+        )
 
     def stationary(
         self, *, exact: bool = False, tol: float = 1e-9, solver: str | Solver | None = None, initial: Any = None
@@ -145,13 +149,15 @@ class Chain:
         With `exact`, or with symbolic rates, every number is exact. `initial` is a state or {state: probability}, and
         matters only if there are several closed classes; a model's own start is the default.
         """
-        return self._stationary(self._initial(initial), exact, tol, solver)
+        return stationary(self._space, self._initial(initial), exact, tol, solver)
 
     def stationary_by_class(
         self, *, exact: bool = False, tol: float = 1e-9, solver: str | Solver | None = None
     ) -> list[Stationary]:
         """One distribution for each closed class, in the order of `classes(closed=True)`."""
-        return [self._stationary({int(members[0]): 1}, exact, tol, solver) for members in self.classes(closed=True)]
+        return [
+            stationary(self._space, {int(members[0]): 1}, exact, tol, solver) for members in self.classes(closed=True)
+        ]
 
     @overload
     def transient(
@@ -239,9 +245,8 @@ class Chain:
 
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
 
-        def __getattr__(self, name: str) -> NoReturn:
-            hint = "; simulation needs no chain, so call model.simulate()" if name == "simulate" else ""
-            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}{hint}")
+        def __getattr__(self, name: str) -> object:
+            return absent(self, name, "; simulation needs no chain, so call model.simulate()" * (name == "simulate"))
 
     def _repr_html_(self) -> str:
         from markov.api.notebook import chain_html
@@ -249,23 +254,15 @@ class Chain:
         return chain_html(self)
 
     def __repr__(self) -> str:
-        name = f" {self._space.model.name}" if self._space.model else ""
+        name = f" {self._space.spec.name}" if self._space.spec else ""
         return f"<Chain{name}: {self.kind.upper()}, {len(self):,} states, {self.transitions:,} transitions>"
-
-    @cached_property
-    def _graph(self) -> Any:
-        return self._space.graph()
-
-    @cached_property
-    def _classes(self) -> Classes:
-        return classify(self._graph)
 
     def _initial(self, initial: Any) -> Row | None:
         """A start as {position: probability}."""
         if initial is None:
             return self._space.initial
         if isinstance(initial, ExactDistribution):
-            shares = zip(States(initial._space), initial.probabilities, strict=True)
+            shares = zip(States(space_under(initial)), initial.probabilities, strict=True)
             initial = {state: share for state, share in shares if share != 0}
         elif isinstance(initial, Distribution):
             raise InputError(
@@ -284,7 +281,7 @@ class Chain:
         """The derivative of a long-run measure with respect to each rate parameter, or to those that are named."""
         from markov.analysis.sensitivity import sensitivities
 
-        return sensitivities(self, measure, parameters, exact, tol)
+        return sensitivities(self._space, measure, parameters, exact, tol)
 
     def lump(self, *keep: Any, snap: float = 0) -> LumpedChain:
         """The smallest chain of blocks of states that keeps these measures and quantities; by default, the model's.
@@ -293,7 +290,7 @@ class Chain:
         """
         from markov.analysis.lumping import lump
 
-        return lump(self._space, keep, snap)
+        return LumpedChain(lump(self._space, keep, snap))
 
     def lumpable(self, partition: Any, *, snap: float = 0) -> Lumpability:
         """Whether blocks of states form a Markov chain, with a witness if they do not.
@@ -314,22 +311,19 @@ class Chain:
 
         return Paths(self._space, exact=exact, tol=tol)
 
-    def _dense(self, weights: Row) -> Floats:
-        vector = np.zeros(len(self))
-        vector[list(weights)] = [to_float(weight) for weight in weights.values()]
-        return vector
 
-    def _stationary(self, initial: Row | None, exact: bool, tol: float, solver: str | Solver | None) -> Stationary:
-        space = self._space
-        if exact or space.symbolic:
-            from markov.solve.exact import solve_exact
+class LumpedChain(Chain):
+    """Each state stands for a block, and shows as its first member. `blocks` gives the block of each original state."""
 
-            if solver is not None:
-                raise InputError("exact and symbolic solutions always use elimination; leave out the solver.")
-            rows = [{j: rate for j, rate in row.items() if j != i} for i, row in enumerate(space.rows)]
-            return ExactStationary(space, solve_exact(rows, initial))
-        from markov.solve.stationary import solve_stationary
+    def __init__(self, space: QuotientSpace) -> None:
+        super().__init__(space)
+        self.blocks = space.blocks
+        self.blocks.flags.writeable = False
 
-        start, numeric = self._dense(initial) if initial else None, space.transitions
-        solution = solve_stationary(numeric.rates, start, rate_error=numeric.error, tol=tol, solver=solver)
-        return CertifiedStationary(space, solution, tol)
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, lumped from {len(self.blocks):,} states>"
+
+
+def space_of(chain: Chain) -> Space:
+    """The states and moves behind a chain."""
+    return chain._space

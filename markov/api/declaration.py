@@ -5,44 +5,44 @@ from __future__ import annotations
 from typing import Any
 
 from markov.errors import InputError
-from markov.language.clocks import Clock
-from markov.language.declaration import Declaration, Rule
+from markov.language.clocks import Timer
+from markov.language.spec import ModelSpec, Rule
 from markov.language.text import Printer, value_text
 from markov.language.variables import Variable
 
 
-def model_json(model: Declaration) -> dict[str, Any]:
+def model_json(spec: ModelSpec) -> dict[str, Any]:
     return {
-        "name": model.name,
-        "kind": model.kind,
-        "about": model.about,
+        "name": spec.name,
+        "kind": spec.kind,
+        "about": spec.about,
         "parameters": {
             name: {
                 "default": None if parameter.default is None else value_text(parameter.default),
                 "about": parameter.about,
             }
-            for name, parameter in model._parameters.items()
+            for name, parameter in spec.parameters.items()
         },
-        "variables": {name: _variable(variable) for name, variable in model._variables.items()},
-        "rules": _rules(model),
-        "clocks": {clock._name: _clock(clock) for clock in model._clocks if not clock._implicit},
-        "constraints": [str(condition) for condition in model._constraints],
-        "invariants": [str(condition) for condition, _ in model._invariants],
-        "labels": {name: str(condition) for name, condition in model._labels.items()},
-        "measures": _results(model, measures=True),
-        "distributions": _results(model, measures=False),
+        "variables": {name: _variable(variable) for name, variable in spec.variables.items()},
+        "rules": _rules(spec),
+        "clocks": {clock.name: _clock(clock) for clock in spec.clocks if not clock.implicit},
+        "constraints": [str(condition) for condition in spec.constraints],
+        "invariants": [str(condition) for condition, _ in spec.invariants],
+        "labels": {name: str(condition) for name, condition in spec.labels.items()},
+        "measures": _results(spec, measures=True),
+        "distributions": _results(spec, measures=False),
     }
 
 
-def model_text(model: Declaration) -> str:
-    fields = model_json(model)
+def model_text(spec: ModelSpec) -> str:
+    fields = model_json(spec)
     rules = [
         f"{rule['name']}: " + "; ".join(f"{key} {value}" for key, value in rule.items() if key != "name" and value)
         for rule in fields["rules"]
     ]
-    if model._function:
-        rules.append(f"the Python function {getattr(model._function[0], '__name__', '')}")
-    if model._stay:
+    if spec.function:
+        rules.append(f"the Python function {getattr(spec.function[0], '__name__', '')}")
+    if spec.stay:
         rules.append("otherwise the state stays as it is")
     sections = {
         "Parameters": [
@@ -54,19 +54,19 @@ def model_text(model: Declaration) -> str:
         "Rules": rules,
         "Constraints": fields["constraints"],
         "Invariants": fields["invariants"],
-        "Initial states": [] if model._initial is None else [str(model._initial)],
+        "Initial states": [] if spec.initial is None else [str(spec.initial)],
         "Labels": [f"{name} = {text}" for name, text in fields["labels"].items()],
         "Measures": [f"{name} = {text}" for name, text in fields["measures"].items()],
         "Distributions": [f"{name} = {text}" for name, text in fields["distributions"].items()],
     }
-    title = f"{model.name} ({model.kind.upper()})" + (f": {model.about}" if model.about else "")
+    title = f"{spec.name} ({spec.kind.upper()})" + (f": {spec.about}" if spec.about else "")
     return "\n\n".join([title, *["\n  ".join([heading, *lines]) for heading, lines in sections.items() if lines]])
 
 
-def _results(model: Declaration, *, measures: bool) -> dict[str, str]:
-    declared = model._measures if measures else model._distributions
-    texts = {name: str(expr) for name, expr in declared.items() if name not in model._members}
-    for name, family in model._families.items():
+def _results(spec: ModelSpec, *, measures: bool) -> dict[str, str]:
+    declared = spec.measures if measures else spec.distributions
+    texts = {name: str(expr) for name, expr in declared.items() if name not in spec.members}
+    for name, family in spec.families.items():
         if family.is_measure == measures:
             try:
                 text = str(family.at(family.per.index("k")))
@@ -84,24 +84,26 @@ def _variable(variable: Variable) -> str:
     return text if variable.start is None else f"{text}, starting at {variable.start}"
 
 
-def _clock(clock: Clock) -> str:
-    parts = {"when": str(clock._when), "copies": str(clock._copies), "speed": str(clock._speed)}
+def _clock(clock: Timer) -> str:
+    parts = {
+        "when": str(clock.when),
+        "copies": str(1 if clock.copies is None else clock.copies),
+        "speed": str(clock.speed),
+    }
     settings = [f"{key} {text}" for key, text in parts.items() if text != ("true" if key == "when" else "1")]
-    return "; ".join([str(clock._time), *settings, *["resumes"] * clock._resume])
+    return "; ".join([str(clock.time), *settings, *["resumes"] * clock.resume])
 
 
-def _rules(model: Declaration) -> list[dict[str, str]]:
-    """As they were declared, without the rules that move the phases of clocks."""
-    hidden = {rule for clock in model._clocks for rule in (clock._step, clock._rest)}
-    timed = {rule: clock for clock in model._clocks for rule in clock._written}
+def _rules(spec: ModelSpec) -> list[dict[str, str]]:
     rules = []
-    for rule in model._rules:
-        if (clock := timed.get(rule)) is not None:
-            fields = _rule(clock._written[rule], "prob")
-            after = {"name": rule.name, "after": str(clock._time if clock._implicit else clock)}
-            rules.append(after | {key: text for key, text in fields.items() if (key, text) != ("prob", "1")})
-        elif rule not in hidden:
-            rules.append(_rule(rule, "rate" if model.kind == "ctmc" else "prob"))
+    for rule in spec.rules:
+        if (clock := rule.after) is None:
+            rules.append(_rule(rule, "rate" if spec.kind == "ctmc" else "prob"))
+        else:
+            after = {"name": rule.name, "after": str(clock.time) if clock.implicit else clock.name}
+            rules.append(
+                after | {key: text for key, text in _rule(rule, "prob").items() if (key, text) != ("prob", "1")}
+            )
     return rules
 
 

@@ -38,8 +38,6 @@ def build(program: Program, limits: Limits) -> Chain:
 class InfiniteChain(Chain):
     """It has a long-run distribution, moves, and finite truncations. Whatever needs a list of states is refused."""
 
-    _unbounded = True
-
     def __init__(self, program: Program, limits: Limits, blocks: Blocks | str) -> None:
         super().__init__(UnboundedSpace(Interpreter(program)))
         self._program, self._limits, self._blocks = program, limits, blocks
@@ -74,7 +72,7 @@ class InfiniteChain(Chain):
     def truncated(self, level: int) -> Chain:
         """The finite chain in which a move that would take a level above `level` changes nothing."""
         program = self._program
-        cells = [program.layout.fields[variable][""].base for variable in program.model._levels]
+        cells = [program.layout.fields[variable][""].base for variable in program.spec.levels]
         top = whole(level, "the level to truncate at", least=max(program.starts[0][cell] for cell in cells))
         return Chain(truncate(program, [top] * len(cells), self._limits))
 
@@ -82,10 +80,10 @@ class InfiniteChain(Chain):
         return True
 
     def __repr__(self) -> str:
-        return f"<Chain {self._program.model.name}: {self.kind.upper()}, {self._structure()}>"
+        return f"<Chain {self._program.spec.name}: {self.kind.upper()}, {self.structure()}>"
 
-    def _structure(self) -> str:
-        blocks, levels = self._blocks, self._program.model._levels
+    def structure(self) -> str:
+        blocks, levels = self._blocks, self._program.spec.levels
         text = f"unbounded in {', '.join(level.name for level in levels)}"
         if isinstance(blocks, str):
             return text

@@ -13,7 +13,7 @@ from types import ModuleType
 from typing import Any
 
 from markov.api.catalogue import catalogue
-from markov.api.model import Model
+from markov.api.model import Model, model_of
 from markov.errors import InputError, LimitError, MarkovError, ToleranceError, unknown
 
 _PRISM_SUFFIXES = (".prism", ".pm", ".sm", ".nm")
@@ -74,11 +74,11 @@ def _find(source: str | os.PathLike[str], kind: str | None) -> Any:
         return catalogue()[text]()
     path, name = split_name(text)
     if path.suffix.lower() == ".py":
-        return _pick(run_file(path), path, name)
+        return pick_model(run_file(path), path, name)
     if path.suffix.lower() in _PRISM_SUFFIXES:
         from markov.formats.prism.reader import read_prism
 
-        return read_prism(path)
+        return model_of(read_prism(path))
     if path.suffix.lower() in _MATRIX_SUFFIXES:
         from markov.api.chain import Chain
         from markov.formats.reading import read_matrix
@@ -147,7 +147,7 @@ def _beside(path: Path) -> Iterator[None]:
         sys.path.remove(folder)
 
 
-def _pick(names: dict[str, Any], path: Path, wanted: str | None) -> Any:
+def pick_model(names: dict[str, Any], path: Path, wanted: str | None) -> Any:
     from markov.api.chain import Chain
 
     models = {name: value for name, value in names.items() if isinstance(value, Model)}

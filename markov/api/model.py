@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NoReturn
+from dataclasses import replace
+from typing import TYPE_CHECKING, ClassVar, Self
 
-from markov.errors import InputError
+from markov.errors import InputError, absent
 from markov.explore.limits import Limits
-from markov.language.clocks import Clock
+from markov.language.clocks import Clock, add_clock
 from markov.language.declaration import Declaration
 from markov.language.expressions import Expr, Operand
+from markov.language.spec import ModelSpec
 
 if TYPE_CHECKING:
     from markov.api.chain import Chain
@@ -18,6 +20,34 @@ if TYPE_CHECKING:
 
 class Model(Declaration):
     """What `CTMC` and `DTMC` share."""
+
+    kind: ClassVar[str]
+
+    def __init__(self, name: str = "model", about: str = "") -> None:
+        self._spec = ModelSpec(getattr(type(self), "kind", "ctmc"), name, about)
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _spec=replace(self._spec))
+        return twin
+
+    @property
+    def name(self) -> str:
+        """The name that results and messages give the model."""
+        return self._spec.name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self._spec.name = name
+
+    @property
+    def about(self) -> str:
+        """A line that describes the model."""
+        return self._spec.about
+
+    @about.setter
+    def about(self, about: str) -> None:
+        self._spec.about = about
 
     def build(
         self,
@@ -36,16 +66,16 @@ class Model(Declaration):
 
         if parameters is not None and not isinstance(parameters, Mapping):
             raise InputError(f"give parameters by name, as in build(capacity=10), not as {parameters!r}.")
-        bound, limits = self._bind({**(parameters or {}), **values}), Limits.given(max_states, max_memory)
-        if self._function:
-            return Chain(FunctionSpace(with_results(self, bound), bound, limits))
-        if not self._variables:
+        bound, limits = self._spec.bind({**(parameters or {}), **values}), Limits.given(max_states, max_memory)
+        if self._spec.function:
+            return Chain(FunctionSpace(with_results(self._spec, bound), bound, limits))
+        if not self._spec.variables:
             raise InputError(f"model {self.name!r} has no state; declare a variable, or a function with @model.moves.")
-        if self._levels:
+        if self._spec.levels:
             from markov.api.infinite_chain import build
 
-            return build(Program(self, bound), limits)
-        return Chain(explore(Program(self, bound), limits))
+            return build(Program(self._spec, bound), limits)
+        return Chain(explore(Program(self._spec, bound), limits))
 
     def simulate(
         self,
@@ -63,37 +93,40 @@ class Model(Declaration):
 
         if not all(isinstance(given, Mapping | None) for given in (parameters, measures)):
             raise InputError("give parameters and measures by name, as in simulate(capacity=10, measures={...}).")
-        if not self._variables and not self._function:
+        if not self._spec.variables and not self._spec.function:
             raise InputError(f"model {self.name!r} has no state; declare a variable, or a function with @model.moves.")
         for name in ("time", "steps"):
-            if name in values and name not in self._parameters:
+            if name in values and name not in self._spec.parameters:
                 raise InputError(f"a simulation takes no {name}=; give its length in firings of rules, as events=1e6.")
-        return Simulation(self, self._bind({**(parameters or {}), **values}), measures or {}, events, seed, confidence)
+        return Simulation(
+            self._spec, self._spec.bind({**(parameters or {}), **values}), measures or {}, events, seed, confidence
+        )
 
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
 
-        def __getattr__(self, name: str) -> NoReturn:
-            message = f"{type(self).__name__!r} object has no attribute {name!r}"
+        def __getattr__(self, name: str) -> object:
+            hint = ""
             if not name.startswith("_"):
                 from markov.api.chain import Chain
 
                 if hasattr(Chain, name) or name in ("states", "solve"):
                     verb = "stationary()" if name == "solve" else name + "(...)" * callable(getattr(Chain, name, None))
-                    message += f"; build the model's chain first, as in model.build().{verb}"
-            raise AttributeError(message)
+                    hint = f"; build the model's chain first, as in model.build().{verb}"
+            return absent(self, name, hint)
 
     def _repr_html_(self) -> str:
         from markov.api.notebook import model_html
 
-        return model_html(self)
+        return model_html(self._spec)
 
     def __repr__(self) -> str:
-        return f"<{self.kind.upper()} {self.name}: {len(self._variables)} variables, {len(self._rules)} rules>"
+        rules = len(self._spec.rules) + 2 * len(self._spec.clocks)  # a clock brings two of its own
+        return f"<{self.kind.upper()} {self.name}: {len(self._spec.variables)} variables, {rules} rules>"
 
     def __str__(self) -> str:
         from markov.api.declaration import model_text
 
-        return model_text(self)
+        return model_text(self._spec)
 
 
 class CTMC(Model):
@@ -122,7 +155,7 @@ class CTMC(Model):
                     f"rule {name!r}: a CTMC's rules take rate= or after=. For probabilities per step, declare a DTMC."
                 )
             try:
-                self._add_rule(name, rate, when, then)
+                self._spec.add_rule(name, rate, when, then)
             except InputError:
                 if _is_time(rate):
                     raise InputError(f"rule {name!r}: {rate} is a time, not a rate; give it as after=.") from None
@@ -133,15 +166,12 @@ class CTMC(Model):
         if not isinstance(after, Clock):
             if prob is not None:
                 raise InputError(f"rule {name!r}: outcomes of one time share a clock; declare it with .clock(...).")
-            taken = sum(clock._name.rstrip("'") == name for clock in self._clocks)
+            taken = sum(clock.name.rstrip("'") == name for clock in self._spec.clocks)
             try:
-                after = self.clock(str(name) + "'" * taken, after, when=when)
+                after = add_clock(self, str(name) + "'" * taken, after, when, implicit=True)
             except InputError as error:
                 raise InputError(f"rule {name!r}: {error}") from None
-            after._implicit = True
-        if after._model is not self:
-            raise InputError(f"rule {name!r} waits for {after}, a clock of another model; use this model's own.")
-        after._add_rule(name, 1 if prob is None else prob, when, then)
+        self._spec.add_rule(name, 1 if prob is None else prob, when, then, after)
 
     def clock(
         self,
@@ -158,7 +188,7 @@ class CTMC(Model):
         `copies` of it run side by side, as on several servers, each at `speed`. Once stopped it forgets its progress,
         unless it is to `resume`.
         """
-        return Clock(self, name, time, when, copies, speed, resume)
+        return add_clock(self, name, time, when, copies, speed, resume=resume)
 
 
 class DTMC(Model):
@@ -168,7 +198,7 @@ class DTMC(Model):
 
     def __init__(self, name: str = "model", about: str = "", *, stay: bool = False) -> None:
         super().__init__(name, about)
-        self._stay = stay
+        self._spec.stay = stay
 
     def rule(
         self, name: str, prob: Operand = None, when: Operand = True, then: object = None, *, rate: None = None
@@ -176,14 +206,31 @@ class DTMC(Model):
         """Where `when` holds, make the updates `then` with this probability. Rules may share a name."""
         if rate is not None or prob is None:
             raise InputError(f"rule {name!r}: a DTMC's rules take prob=. For rates, declare a CTMC.")
-        self._add_rule(name, prob, when, then)
+        self._spec.add_rule(name, prob, when, then)
 
 
 def _is_time(value: object) -> bool:
-    from markov.times.laws import as_time
+    from markov.times.parsing import as_time
 
     try:
         as_time(value)
     except InputError:
         return False
     return True
+
+
+def spec_of(model: Model) -> ModelSpec:
+    """All that a model declares, as data."""
+    return model._spec
+
+
+def model_of(spec: ModelSpec) -> CTMC | DTMC:
+    """The model that declares this."""
+    model = CTMC() if spec.kind == "ctmc" else DTMC()
+    model._spec = spec
+    return model
+
+
+def inherit(model: Model, like: Model) -> None:
+    """Give a model the parameters and invariants of another, in place of its own."""
+    model._spec.parameters, model._spec.invariants = dict(like._spec.parameters), list(like._spec.invariants)

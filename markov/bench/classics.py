@@ -9,8 +9,8 @@ import numpy as np
 
 from markov.api.chain import Chain
 from markov.api.model import CTMC
+from markov.arithmetic.floats import Floats
 from markov.bench.problems import Problem, in_each_state, nearest
-from markov.explore.rates import Floats
 from markov.language.expressions import Expr, factorial, lookup, where
 from markov.language.ranges import span
 

@@ -17,10 +17,10 @@ import numpy as np
 import psutil
 
 from markov import progress
-from markov.api.chain import Chain
+from markov.api.chain import Chain, space_of
 from markov.api.loading import run_file, split_name, user_code
+from markov.arithmetic.floats import Floats
 from markov.errors import InputError, unknown
-from markov.explore.rates import Floats
 from markov.solve import solvers
 from markov.solve.solvers.base import Solver
 
@@ -85,9 +85,9 @@ class Sandbox:
         self._server: subprocess.Popen[bytes] | None = None
 
     def load(self, chain: Chain) -> None:
-        numeric, start = chain._space.transitions, chain._space.initial
+        numeric, start = space_of(chain).transitions, space_of(chain).initial
         rates, self._job["rate_error"] = numeric.rates, numeric.error
-        initial = chain._dense(start) if start and len(chain._classes.closed) > 1 else np.zeros(0)
+        initial = space_of(chain).dense(start) if start and len(space_of(chain).classes.closed) > 1 else np.zeros(0)
         try:
             for name, array in zip(ARRAYS, (rates.data, rates.indices, rates.indptr, initial), strict=True):
                 np.save(self._folder / f"{name}.npy", array)

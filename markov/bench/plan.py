@@ -15,16 +15,17 @@ import numpy as np
 
 from markov import progress
 from markov.api.catalogue import catalogue
-from markov.api.chain import Chain
+from markov.api.chain import Chain, space_of
 from markov.api.loading import load, start_at
-from markov.api.model import Model
+from markov.api.model import Model, spec_of
+from markov.arithmetic.floats import Floats
 from markov.arithmetic.values import exact_number
+from markov.bench.gallery import gallery
 from markov.bench.isolation import Sandbox, find_solver, packed
-from markov.bench.problems import Problem, gallery
+from markov.bench.problems import Problem
 from markov.bench.results import Benchmark, Row
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.limits import Limits
-from markov.explore.rates import Floats
 from markov.solve.classes import needs_a_start
 from markov.solve.solvers import SOLVERS
 from markov.solve.stationary import check_tolerance
@@ -76,7 +77,7 @@ def cases(
     initial: str | None = None,
 ) -> list[Case]:
     """A parameter goes to every model that has it."""
-    from markov.studies.sweeps import _axis
+    from markov.studies.sweeps import axis
 
     if both := fixed.keys() & vary.keys():
         raise InputError(f"{min(both)!r} is both set and varied; keep one.")
@@ -90,9 +91,9 @@ def cases(
     known: dict[str, Any] = {}
     for name, item in zip(names, items, strict=True):
         problem, source = (item, item.model) if isinstance(item, Problem) else (None, item)
-        own = source._parameters if isinstance(source, Model) else {}
+        own = spec_of(source).parameters if isinstance(source, Model) else {}
         known |= own
-        axes = {key: _axis(own[key], values) for key, values in vary.items() if key in own}
+        axes = {key: axis(own[key], values) for key, values in vary.items() if key in own}
         settings = {key: own[key].convert(value) for key, value in fixed.items() if key in own}
         seen = []
         for count, *point in itertools.product(counts, *axes.values()):
@@ -104,7 +105,7 @@ def cases(
         raise unknown("parameter", key, known)
     for case in found:
         if isinstance(case.source, Model):
-            case.source._bind(case.values)
+            spec_of(case.source).bind(case.values)
     return found
 
 
@@ -164,18 +165,18 @@ class Plan:
     def _build(self, case: Case) -> Chain:
         source = case.source
         chain = source.build(case.values, max_states=self._limits.states) if isinstance(source, Model) else source
-        if chain._unbounded or chain._space.symbolic:
+        if space_of(chain).unbounded or space_of(chain).symbolic:
             raise InputError(f"{case.name} is unbounded or symbolic; solvers need finitely many states and numbers.")
         if case.initial is not None:
             start_at(chain, case.initial)
-        if not chain._space.initial and len(chain._classes.closed) > 1:
-            raise needs_a_start(len(chain._classes.closed))
+        if not space_of(chain).initial and len(space_of(chain).classes.closed) > 1:
+            raise needs_a_start(len(space_of(chain).classes.closed))
         return chain
 
 
 def _errors(chain: Chain, x: Floats, answer: Floats | None, bound: float) -> dict[str, Any]:
     """Measured here, out of the solver's reach."""
-    found: dict[str, Any] = {"residual": System.irreducible(chain._space.transitions.rates).imbalance(x)}
+    found: dict[str, Any] = {"residual": System.irreducible(space_of(chain).transitions.rates).imbalance(x)}
     if answer is not None:
         found["true_error"] = float(np.abs(x - answer).sum())
         if not found["true_error"] <= bound + _ANSWER_ROUNDING:
@@ -205,7 +206,7 @@ def _find_model(given: Any, kind: str | None) -> Any:
 def _model_name(given: Any) -> str:
     if isinstance(given, str | os.PathLike):
         return Path(given).name
-    model = given.model if isinstance(given, Problem) else given._space.model if isinstance(given, Chain) else given
+    model = given.model if isinstance(given, Problem) else space_of(given).spec if isinstance(given, Chain) else given
     return str(model.name) if model else "matrix"
 
 

@@ -1,19 +1,18 @@
-"""Scalable problems with known answers. Other packages add theirs through the entry-point group `markov.gallery`."""
+"""Scalable problems with known answers."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from importlib.metadata import entry_points
 from typing import Any
 
 import numpy as np
 
-from markov.api.chain import Chain
+from markov.api.chain import Chain, space_of
 from markov.api.model import Model
+from markov.arithmetic.floats import Floats
 from markov.errors import InputError
-from markov.explore.rates import Floats
 from markov.language.expressions import Expr
 
 
@@ -47,16 +46,8 @@ class Problem:
         return f"<Problem {self.model.name}>"
 
 
-def gallery() -> dict[str, Problem]:
-    """Every known problem, by the name of its model."""
-    from markov.bench.classics import PROBLEMS
-
-    added = [problem for entry in entry_points(group="markov.gallery") for problem in entry.load()]
-    return {problem.model.name: problem for problem in [*PROBLEMS, *added]}
-
-
 def in_each_state(chain: Chain, quantity: Expr) -> Floats:
-    return chain._space.observe(quantity).floats()[0]
+    return space_of(chain).observe(quantity).floats()[0]
 
 
 def nearest(count: Callable[[int], int], states: int) -> int:

@@ -90,7 +90,7 @@ def bench(
 
 
 def _list(json: bool) -> None:
-    from markov.bench.problems import gallery
+    from markov.bench.gallery import gallery
     from markov.display.answers import print_json
     from markov.display.tables import print_table
     from markov.solve.solvers import SOLVERS

@@ -32,14 +32,14 @@ class DistributedReport(Report):
                 super().print(json)
 
     def _print_states(self, law: Any) -> None:
-        for batch in filter(None, law._batches()):
+        for batch in filter(None, law.batches()):
             print_table(["state", "probability"], [(state, value_text(p)) for state, p in batch])
 
     def _print_json_with_states(self, law: Any) -> None:
         head = dumps(replace(self, states=False)._json(), indent=1, allow_nan=False)
         print(head.removesuffix("\n}"), end=',\n "stationary": [')
         separator = ""
-        for batch in law._batches():
+        for batch in law.batches():
             for state, p in batch:
                 print(separator, dumps({"state": str(state), "probability": float_json(p)}), sep="\n  ", end="")
                 separator = ","

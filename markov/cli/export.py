@@ -36,7 +36,7 @@ def export(
 ) -> None:
     """Write a model as a matrix with its states, as a graph, or in the PRISM language."""
     from markov.api.loading import load, start_at
-    from markov.api.model import Model
+    from markov.api.model import Model, spec_of
     from markov.display.answers import print_json
     from markov.display.tables import plain
     from markov.formats.export import PRISM_SUFFIXES, export_format, with_companions, write_files
@@ -50,7 +50,7 @@ def export(
 
             if initial is not None:
                 raise InputError("a PRISM file starts where the model does; leave out --initial.")
-            files = write_files({file: [prism_text(source, options.parse_constants(constants))]})
+            files = write_files({file: [prism_text(spec_of(source), options.parse_constants(constants))]})
         else:
             chain = build(source, constants, max_states, max_memory)
             if initial is not None:

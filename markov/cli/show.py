@@ -8,7 +8,7 @@ def show(model: options.ModelArgument, kind: options.Kind = None, json: options.
     """Print a model's parameters, state, rules and measures."""
     from markov.api.declaration import model_json
     from markov.api.loading import load
-    from markov.api.model import Model
+    from markov.api.model import Model, spec_of
     from markov.display.answers import print_json
     from markov.display.tables import plain
 
@@ -17,6 +17,6 @@ def show(model: options.ModelArgument, kind: options.Kind = None, json: options.
     if not json:
         print(plain(source))
     elif isinstance(source, Model):
-        print_json(model_json(source))
+        print_json(model_json(spec_of(source)))
     else:
         print_json({"kind": source.kind, "states": len(source), "transitions": source.transitions})

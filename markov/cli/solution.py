@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
+from markov.analysis.distribution import listing
 from markov.analysis.stationary import Stationary
-from markov.api.chain import Chain
+from markov.api.chain import Chain, space_of
 from markov.display.answers import Distributions, answers_json, print_answers, print_json
 from markov.display.numbers import bound_text, float_json, value_text
 from markov.display.tables import plain, print_table
@@ -26,15 +27,13 @@ class Report:
     method: tuple[str, float | None] = ("", None)  # with no law: the solver, and the L1 error of any that it found
 
     def print(self, json: bool) -> None:
-        if self.chain._unbounded:
-            from markov.report.unbounded import print_unbounded
-
-            print_unbounded(self, json)
+        if space_of(self.chain).unbounded:
+            _print_unbounded(self, json)
             return
         if json:
             print_json(self._json())
             return
-        chain, law, model = self.chain, self.law, self.chain._space.model
+        chain, law, model = self.chain, self.law, space_of(self.chain).spec
         name = f"{plain(model.name)}: " if model else ""
         print(f"{name}{chain.kind.upper()} with {len(chain):,} states and {chain.transitions:,} transitions")
         if model and model.about:
@@ -52,7 +51,7 @@ class Report:
             print("\nThe model declares no measures; -p asks a property, and --states gives every probability.")
 
     def _print_states(self, law: Stationary) -> None:
-        print_table(["state", "probability"], zip(self.chain.states, map(value_text, law._each()), strict=True))
+        print_table(["state", "probability"], ((state, value_text(p)) for state, p in listing(law)))
 
     def _method(self) -> tuple[str, float | None]:
         return (self.law.solver, self.law.error_bound) if self.law else self.method
@@ -78,11 +77,11 @@ def _print_unbounded(report: Report, json: bool) -> None:
     chain: Any = report.chain
     law: Any = report.law
     estimate = isinstance(law.error_bound, Estimate)
-    states = list(zip(map(str, law._states()), law._each(), strict=True)) if report.states else []
+    states = [(str(state), p) for state, p in listing(law)] if report.states else []
     if json:
         fields = {"kind": chain.kind, "states": "inf", "transitions": "inf", "solver": law.solver}
         if estimate:
-            fields |= {"error_bound": None, "estimate": True, "uncertainty": law.error_bound, "reason": law._reason}
+            fields |= {"error_bound": None, "estimate": True, "uncertainty": law.error_bound, "reason": law.reason}
         else:
             fields["error_bound"] = law.error_bound
         fields |= answers_json(report.results, report.distributions)
@@ -90,13 +89,15 @@ def _print_unbounded(report: Report, json: bool) -> None:
             fields["stationary"] = [{"state": state, "probability": p} for state, p in states]
         print_json(fields | {"seconds": report.seconds})
         return
-    print(plain(f"{chain._space.model.name}: {chain.kind.upper()}, {chain._structure()}"))
-    if about := chain._space.model.about:
-        print(plain(about))
+    spec = space_of(chain).spec
+    assert spec is not None
+    print(plain(f"{spec.name}: {chain.kind.upper()}, {chain.structure()}"))
+    if spec.about:
+        print(plain(spec.about))
     took = f"(build {report.seconds['build']:.2f} s, solve {report.seconds['solve']:.2f} s)"
     if estimate:
         print(f"Estimated by growing truncation, up to {len(law.probabilities):,} states {took}")
-        print(plain(f"There is no proved bound, since {law._reason}."))
+        print(plain(f"There is no proved bound, since {law.reason}."))
     else:
         print(f"Solved by {law.solver}, L1 error at most {bound_text(law.error_bound)} {took}")
     print_answers(report.results, report.distributions)

@@ -41,6 +41,7 @@ def solve(
         limits = max_states, max_memory
         solve_distributed(model, constants, properties, only, tol, solver, states, limits, json, unsupported)
         return
+    from markov.api.chain import space_of
     from markov.api.loading import load, start_at
     from markov.cli.solution import Report
 
@@ -63,14 +64,14 @@ def solve(
         if questions:
             report = questions.report(chain, states, exact, tol, method)
         else:
-            progress.report("solving" if chain._unbounded else f"solving: {len(chain):,} states")
+            progress.report("solving" if space_of(chain).unbounded else f"solving: {len(chain):,} states")
             law = chain.stationary(exact=exact, tol=tol, solver=method)
             progress.report("computing the measures")
             report = Report(chain, law, law.results(), law.distributions(), states)
         report.seconds = {"build": built - began, "solve": time.perf_counter() - built}
     report.print(json)
     if plot:
-        from markov.plot.figures import save_law
+        from markov.plot.saving import save_law
 
         with working():
             save_law(chain, report.law or chain.stationary(exact=exact, tol=tol, solver=method), plot)

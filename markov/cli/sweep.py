@@ -100,7 +100,7 @@ def sweep(
     if csv and table.points:
         table.to_csv(csv, bounds=bounds)
     if plot and table.points:
-        from markov.plot.figures import save_sweep
+        from markov.plot.saving import save_sweep
 
         save_sweep(table, plot)
     if stopped:

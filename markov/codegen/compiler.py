@@ -15,6 +15,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from numpy.typing import NDArray
 
+from markov.arithmetic.floats import Floats
 from markov.codegen.emitter import SHARED_CELLS, Emitter, Module
 from markov.codegen.fractions import SUPPORT
 from markov.codegen.integers import INTEGERS
@@ -25,7 +26,6 @@ from markov.codegen.packing import Packing
 from markov.codegen.reals import REALS, accuracy
 from markov.codegen.rule_table import walk_rules
 from markov.codegen.walker import WALKER, linkage
-from markov.explore.rates import Floats
 from markov.ground.closures import deep_recursion, no_collection
 from markov.ground.program import GroundRule, Program
 from markov.ground.terms import Term

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from markov.arithmetic.floats import LARGEST
 from markov.codegen.emitter import Emitter
 from markov.codegen.ir import Slot, double
 from markov.codegen.reals import REALS
-from markov.explore.rates import LARGEST
 from markov.ground.program import GroundRule
 from markov.ground.terms import Term
 from markov.ground.updates import Assignment

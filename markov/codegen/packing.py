@@ -33,7 +33,7 @@ class Packing:
             used[word : word + count - 1] = [64] * (count - 1)
             used[word + count - 1] += (column.size - (count - 1) * per_word) * bits
         self.words = len(used)
-        self._cells = [
+        self.cells = [
             (
                 place.word + p // place.per_word,
                 place.shift + p % place.per_word * place.bits,
@@ -47,16 +47,16 @@ class Packing:
 
     def field(self, column: Column, position: int) -> tuple[int, int, int]:
         """The word, the shift and the mask of one cell."""
-        return self._cells[column.base + position][:3]
+        return self.cells[column.base + position][:3]
 
     def pack(self, flat: Flat) -> list[int]:
         words = [0] * self.words
-        for value, (word, shift, _, low) in zip(flat, self._cells, strict=True):
+        for value, (word, shift, _, low) in zip(flat, self.cells, strict=True):
             words[word] |= (value - low) << shift
         return words
 
     def unpack(self, words: Sequence[int]) -> Flat:
-        return tuple([(words[word] >> shift & mask) + low for word, shift, mask, low in self._cells])
+        return tuple([(words[word] >> shift & mask) + low for word, shift, mask, low in self.cells])
 
 
 def _bits(column: Column) -> int:

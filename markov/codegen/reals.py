@@ -9,11 +9,11 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 
+from markov.arithmetic.floats import LARGEST, UNIT
 from markov.arithmetic.values import Exact
 from markov.codegen.emitter import Emitter
 from markov.codegen.fractions import FRACTIONS
 from markov.codegen.ir import Value, double
-from markov.explore.rates import LARGEST, UNIT
 from markov.ground.terms import Term
 
 _ROUNDING = 2.0**-100  # of one double-double operation, with room to spare

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import Any
 
+from markov.display.markup import paragraph, table
 from markov.display.numbers import decimal_text, error_bound, error_text, float_json, result_json, value_text
 from markov.display.tables import print_table
 
@@ -67,3 +68,16 @@ def key_text(value: Any) -> str:
 def _largest_error(law: Mapping[Any, Any]) -> float | str | None:
     bounds = [error_bound(probability) for probability in law.values()]
     return None if None in bounds else float_json(max([bound or 0.0 for bound in bounds], default=0.0))
+
+
+def answers_html(results: Mapping[str, Any], laws: Mapping[str, Mapping[Any, Any]], notes: Iterable[str] = ()) -> str:
+    def rows(values: Mapping[Any, Any]) -> list[list[str]]:
+        return [[key_text(key), value_text(value), error_text(value)] for key, value in values.items()]
+
+    tables = [table([name, "probability", "error"], rows(law)) for name, law in laws.items()]
+    return "".join([table(["result", "value", "error"], rows(results)), *tables, *map(paragraph, notes)])
+
+
+def heading(thing: object) -> str:
+    lead, _, rest = repr(thing).removeprefix("<").removesuffix(">").partition(": ")
+    return paragraph(rest, f"{lead}:")

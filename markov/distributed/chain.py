@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from markov.api.model import Model
+from markov.api.model import Model, spec_of
 from markov.distributed.certifier import Certifier
 from markov.distributed.classes import recurrent_states
 from markov.distributed.exploration import explore
@@ -64,7 +64,7 @@ class DistributedChain:
 
     def __repr__(self) -> str:
         size = f"{len(self):,} states, {self.transitions:,} transitions, on {self.ranks} ranks"
-        return f"<DistributedChain {self._space.program.model.name}: {self.kind.upper()}, {size}>"
+        return f"<DistributedChain {self._space.program.spec.name}: {self.kind.upper()}, {size}>"
 
     @cached_property
     def _recurrent(self) -> NDArray[np.bool_]:
@@ -82,11 +82,13 @@ def _program(model: Model, given: Any, values: Mapping[str, object]) -> Program:
         )
     if given is not None and not isinstance(given, Mapping):
         raise InputError(f"give parameters by name, as in build(model, capacity=10), not as {given!r}.")
-    if model._function or not model._variables:
+    if spec_of(model).function or not spec_of(model).variables:
         raise InputError(f"model {model.name!r} has no variables and rules to compile; solve it on one machine.")
-    if model._levels:
-        raise InputError(f"{model._levels[0].name} has no bound; give it one, or solve the model on one machine.")
-    program = Program(model, model._bind({**(given or {}), **values}))
+    if spec_of(model).levels:
+        raise InputError(
+            f"{spec_of(model).levels[0].name} has no bound; give it one, or solve the model on one machine."
+        )
+    program = Program(spec_of(model), spec_of(model).bind({**(given or {}), **values}))
     if program.symbolic:
         raise InputError("a rate is symbolic; give its symbols values, or solve the model on one machine.")
     return program

@@ -25,7 +25,7 @@ _BAND_ENTRIES = 30_000_000  # in each factor of a rank's block
 def ladder(solver: str | Solver | None, share: Share) -> list[Method]:
     chosen = find_solver(solver)
     if isinstance(chosen, PETScSolver):
-        return [Method(chosen._defaults(1000), chosen.options, chosen.max_iterations)]
+        return [Method(chosen.defaults(1000), chosen.options, chosen.max_iterations)]
     if not isinstance(chosen, Automatic):
         names = ", ".join(name for name, known in SOLVERS.items() if isinstance(known, PETScSolver))
         raise InputError(f"the solver {chosen.name!r} needs one machine; leave it out, or choose from: {names}.")

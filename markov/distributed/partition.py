@@ -22,7 +22,7 @@ _ROWS_AT_ONCE = 1 << 15
 
 def deal(states: Words, packing: Packing, surveyor: Surveyor) -> tuple[Words, NDArray[np.int64]]:
     """This rank's new share, in order, and the number in the whole chain of each of the given states."""
-    cells = _slowest_first(states, [cell[:3] for cell in packing._cells if cell[2]], surveyor)
+    cells = _slowest_first(states, [cell[:3] for cell in packing.cells if cell[2]], surveyor)
     route = Route(_destinations(_keys(states, cells)))
     arrived = route.send(states)
     order = _order(_keys(arrived, cells))

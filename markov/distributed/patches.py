@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
+from markov.arithmetic.floats import UNIT
 from markov.explore.limits import too_much_memory
 from markov.explore.native import kernels
 from markov.explore.native.explorer import Block, Successors
-from markov.explore.rates import UNIT
 
 Words: TypeAlias = NDArray[np.uint64]  # packed states, a row each
 

@@ -66,7 +66,7 @@ class Share:
         """Expand the states once more. The directory's `numbers` say where their targets have gone."""
         numbers = numbers.astype(PETSc.IntType)
         pointers, targets, rates = np.zeros(len(states) + 1, np.int64), Growable(PETSc.IntType), Growable(np.float64)
-        for part in _batches(len(states), surveyor):
+        for part in batches(len(states), surveyor):
             near, rows = surveyor.survey(states[part])
             route = to_directory(near)
             found = route.reply(numbers[directory.number(route.send(near))])
@@ -98,7 +98,7 @@ class Share:
         return int(tops[tops[:, 0].argmax(), 1])
 
 
-def _batches(count: int, surveyor: Surveyor) -> Iterator[slice]:
+def batches(count: int, surveyor: Surveyor) -> Iterator[slice]:
     """As many on every rank; the last may be empty."""
     start = 0
     while world.count(start < count):

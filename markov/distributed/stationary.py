@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from markov.analysis.distribution import evaluated, sums_by_label
 from markov.analysis.marginals import marginal, quantity_in
+from markov.analysis.measures import Measure
 from markov.analysis.stationary import CertifiedStationary
 from markov.codegen.packing import Packing
 from markov.distributed.certifier import Certifier
@@ -95,7 +97,7 @@ class DistributedStationary(CertifiedStationary):
                 marginal(space, exprs, note)
             first = world.each(len(examples))[: world.rank].sum()
             shown = space.of(world.joined(space.words[examples]))
-            return marginal(shown, exprs, lambda labels, count: self._sums(labels[first + groups], count))
+            return marginal(shown, exprs, lambda labels, count: sums_by_label(self, labels[first + groups], count))
 
     def of(self, state: Any) -> Any:
         with world.together():
@@ -109,11 +111,16 @@ class DistributedStationary(CertifiedStationary):
                 raise InputError(f"the state {layout.decode(flat)} {cause}; give every rank one reachable state.")
             return self._solution.expectation(indicator)
 
+    def labelled(self, measure: Expr, name: str) -> Bounded:
+        """A measure that goes by this name in messages."""
+        value: Bounded = evaluated(self, Measure(measure, self._space.stateless, name))
+        return value
+
     def __repr__(self) -> str:
         size = f"{self._solution.size:,} states on {world.size} ranks"
         return f"<Stationary: {size}, by {self.solver}, error bound {self.error_bound:.1e}>"
 
-    def _batches(self) -> Iterator[list[tuple[Any, Bounded]]]:
+    def batches(self) -> Iterator[list[tuple[Any, Bounded]]]:
         """Every state with its probability, a few at a time, for rank 0 to print. The others get empty lists."""
         for rank, count in enumerate(world.each(len(self._space)).tolist()):
             for start in range(0, count, _STATES_AT_ONCE):

@@ -15,8 +15,8 @@ from markov.explore.rates import Row, check_row, is_edge
 from markov.explore.search import search
 from markov.explore.space import Move, Space, with_parameters
 from markov.ground.program import Program
-from markov.language.declaration import Declaration
 from markov.language.expressions import Expr
+from markov.language.spec import ModelSpec
 
 _NO_RULES = "has a @moves function, which must do the work of constraints itself; remove the constraint."
 
@@ -24,13 +24,13 @@ _NO_RULES = "has a @moves function, which must do the work of constraints itself
 class FunctionMoves:
     """The checked moves of a @moves function, for exploration and simulation alike."""
 
-    def __init__(self, model: Declaration, values: Mapping[str, Any]) -> None:
-        assert model._function is not None
-        if model._constraints:
-            raise InputError(f"model {model.name!r} {_NO_RULES}")
-        Program(model, values)  # checks the invariants on parameters
-        function, start = model._function
-        self._model = model
+    def __init__(self, spec: ModelSpec, values: Mapping[str, Any]) -> None:
+        assert spec.function is not None
+        if spec.constraints:
+            raise InputError(f"model {spec.name!r} {_NO_RULES}")
+        Program(spec, values)  # checks the invariants on parameters
+        function, start = spec.function
+        self._spec = spec
         self._function = with_parameters(function, values)
         self.start = start(SimpleNamespace(**values)) if callable(start) else start
         self.names: dict[str, None] = {}
@@ -56,21 +56,21 @@ class FunctionMoves:
                 if is_edge(rate := _rate(move[1])):
                     moves.append((move[0], rate, move[2]))
             where = "the moves function"
-            if self._model.kind == "dtmc":
-                check_row([rate for _, rate, _ in moves], stay=self._model._stay)
+            if self._spec.kind == "dtmc":
+                check_row([rate for _, rate, _ in moves], stay=self._spec.stay)
         except InputError as fault:
             raise InputError(f"{where}, in state {state!r}: {str(fault).rstrip('.')}.") from fault.__cause__
         return moves
 
 
 class FunctionSpace(Space):
-    def __init__(self, model: Declaration, values: Mapping[str, Any], limits: Limits) -> None:
-        self._moves = FunctionMoves(model, values)
+    def __init__(self, spec: ModelSpec, values: Mapping[str, Any], limits: Limits) -> None:
+        self._moves = FunctionMoves(spec, values)
         self._numbers, self._rows = search(
             [self._moves.start], lambda state: [(target, rate) for _, rate, target in self._moves(state)], limits
         )
         self._states = list(self._numbers)
-        super().__init__(model.kind, len(self._states), model, values)
+        super().__init__(spec.kind, len(self._states), spec, values)
         self.symbolic = any(is_symbolic(rate) for row in self._rows for rate in row.values())
 
     def state(self, number: int) -> Any:

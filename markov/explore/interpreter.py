@@ -32,7 +32,7 @@ class Interpreter:
         self.closures = Closures()
         with deep_recursion(), no_collection():
             self._invariants = [(self.closures.of(breach), text) for breach, text in program.invariants]
-        self._rules: dict[int, _Rule] = {}  # those that have been tried
+        self._rules: dict[int, RuleRunner] = {}  # those that have been tried
         self._always: list[int] = []
         self._pinned: dict[int, dict[int, list[int]]] = {}  # the other rules, by the cell and the value that they need
         for number, rule in enumerate(program.rules):
@@ -77,16 +77,16 @@ class Interpreter:
         result = {}
         for index, position in zip(self._rule(firing.rule).loops, firing.indices, strict=True):
             source = grounder.sources[index]
-            result[source] = list(grounder.value(source._data))[position] if source._op == "draw" else position
+            result[source] = list(grounder.value(source.data))[position] if source.op == "draw" else position
         return result
 
-    def _rule(self, number: int) -> _Rule:
+    def _rule(self, number: int) -> RuleRunner:
         if number not in self._rules:
-            self._rules[number] = _Rule(number, self.program.rules[number], self.closures)
+            self._rules[number] = RuleRunner(number, self.program.rules[number], self.closures)
         return self._rules[number]
 
 
-class _Rule:
+class RuleRunner:
     def __init__(self, number: int, rule: GroundRule, closures: Closures) -> None:
         self.label = f"rule {rule.name!r}"
         self.loops = [step for step in rule.steps if step.op == "index"]
@@ -100,7 +100,7 @@ class _Rule:
         ]
 
     @cached_property
-    def _effect(self) -> tuple[Closure, list[tuple[Column, int | None, Closure, Closure, Closure]]]:
+    def effect(self) -> tuple[Closure, list[tuple[Column, int | None, Closure, Closure, Closure]]]:
         """Made on first use: in a large model most rules never fire in the few states that are interpreted."""
         of = self._closures.of
         return of(self._rule.rate), [
@@ -119,21 +119,21 @@ class _Rule:
                 return
             if not first(state, indices):
                 return
-        rate = tidy(self._effect[0](state, indices) + 0)
+        rate = tidy(self.effect[0](state, indices) + 0)
         if is_edge(rate):
             positions = tuple([indices[slot] for slot in self._slots])
             found.append(Firing(self._number, rate, self._target(state, indices), positions))
 
     def _target(self, state: Flat, indices: Indices) -> Flat:
         cells = list(state)
-        for column, slot, position, value, condition in self._effect[1]:
+        for column, slot, position, value, condition in self.effect[1]:
             if slot is not None:
                 for cell in range(position(state, indices)):
                     indices[slot] = cell
-                    cells[column.base + cell] = _checked(column, value(state, indices))
+                    cells[column.base + cell] = in_range(column, value(state, indices))
             elif condition(state, indices):
                 cell = column.base + position(state, indices)
-                cells[cell] = _checked(column, value(state, indices))
+                cells[cell] = in_range(column, value(state, indices))
         return tuple(cells)
 
 
@@ -146,7 +146,7 @@ def _size(rules: list[GroundRule]) -> int:
     return len(rules) + sum(4 if term.kind == "real" and term.args else 1 for term in seen)
 
 
-def _checked(column: Column, value: int) -> int:
+def in_range(column: Column, value: int) -> int:
     if column.low <= value <= column.high:
         return int(value)
     if column.role == "length":

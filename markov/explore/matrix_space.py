@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from markov.arithmetic.floats import LARGEST, UNIT, Floats
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.frames import aligned, is_frame
 from markov.explore.limits import MOST_ITEMS
-from markov.explore.rates import LARGEST, ROW_SLACK, UNIT, Floats, Row, Transitions, to_float
+from markov.explore.rates import ROW_SLACK, Row, Transitions, to_float
 from markov.explore.space import Move, Space
 from markov.ground.layout import State
 

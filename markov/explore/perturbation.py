@@ -11,22 +11,23 @@ from typing import Any
 import numpy as np
 import sympy
 
+from markov.arithmetic.floats import UNIT, Floats
 from markov.arithmetic.values import Exact, exact_number
 from markov.errors import InputError
 from markov.explore.function_space import FunctionMoves, FunctionSpace
 from markov.explore.interpreter import Interpreter
-from markov.explore.rates import UNIT, Floats, to_float
+from markov.explore.rates import to_float
 from markov.explore.rule_space import NativeSpace, RuleSpace, TermObservable
 from markov.explore.space import Observable, Space
 from markov.ground.closures import deep_recursion
 from markov.ground.derivatives import Differentiator
 from markov.ground.program import Program
 from markov.ground.shapes import frame
-from markov.language.clocks import phases
 from markov.language.expressions import Expr
 from markov.language.parameters import with_entry
 from markov.times.laws import Time
 from markov.times.phase_laws import PhaseType
+from markov.times.phases import phases
 
 _NUDGE = Fraction(1, 10**40)
 _COMPARED = "a Python function compares it with something."
@@ -41,14 +42,14 @@ class Perturbation:
     """`place` is a position in a list or matrix, or empty. A time moves by its mean. InputError if it is not a rate."""
 
     def __init__(self, space: RuleSpace | FunctionSpace, name: str, place: tuple[int, ...]) -> None:
-        assert space.model is not None
+        assert space.spec is not None
         self._space, self.value = space, space.values[name]
         for position in place:
             self.value = self.value[position]
         symbol = sympy.Dummy(name)
         if isinstance(self.value, Time):
             self.value = self.value.mean
-        elif space.model._invariants:
+        elif space.spec.invariants:
             _require_freedom(space, name, place, self.value)
         # The same states, with the symbol in every rate and quantity.
         twin: Any = copy.copy(space)
@@ -57,7 +58,7 @@ class Perturbation:
         twin.values = space.values | {name: _with(space.values[name], place, symbol)}
         if isinstance(space, RuleSpace):
             try:
-                twin.program = Program(space.model, twin.values)
+                twin.program = Program(space.spec, twin.values)
             except InputError:  # with the number in place of the symbol, the same model was sound
                 raise InputError("the model uses it as a size, a bound or a threshold, not as a rate.") from None
             if space.program.alteration:
@@ -69,7 +70,7 @@ class Perturbation:
                 twin.packing = type(space.packing)(twin.program.layout.columns)
             self._calculus = Differentiator(twin.program.terms, symbol, self.value)
         else:
-            twin._moves = FunctionMoves(space.model, twin.values)
+            twin._moves = FunctionMoves(space.spec, twin.values)
             twin._moves.names = dict(space._moves.names)
             self._calculus = Differentiator(twin.stateless.terms, symbol, self.value)
         self.twin: Space = twin
@@ -152,10 +153,10 @@ class Perturbation:
 
 def _require_freedom(space: Space, name: str, place: tuple[int, ...], value: Exact) -> None:
     """Invariants on symbols go unchecked, so one that keeps a parameter whole or a sum at 1 is found by trying."""
-    assert space.model is not None
+    assert space.spec is not None
     for step in (_NUDGE, -_NUDGE):
         try:
-            Program(space.model, space.values | {name: _with(space.values[name], place, value + step)})
+            Program(space.spec, space.values | {name: _with(space.values[name], place, value + step)})
         except InputError:
             if step < 0:
                 raise

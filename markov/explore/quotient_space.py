@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from markov.arithmetic.floats import UNIT, Floats
 from markov.arithmetic.values import is_symbolic, tidy
 from markov.errors import InputError
 from markov.explore.coded import CodedMoves, coded_values
-from markov.explore.rates import UNIT, Floats, Row, Transitions, float_rate, to_float
+from markov.explore.rates import Row, Transitions, float_rate, to_float
 from markov.explore.space import Move, Observable, Space
 from markov.language.expressions import Expr
 
@@ -21,8 +22,8 @@ class QuotientSpace(Space):
     """`between` holds each block's total rate into each block."""
 
     def __init__(self, whole: Space, labels: Any, firsts: Any, between: CodedMoves) -> None:
-        super().__init__(whole.kind, len(firsts), whole.model, whole.values)
-        self._whole, self._labels, self._firsts, self._between = whole, labels, firsts, between
+        super().__init__(whole.kind, len(firsts), whole.spec, whole.values)
+        self._whole, self.blocks, self._firsts, self._between = whole, labels, firsts, between
         self.symbolic, self.irrational = whole.symbolic, whole.irrational
         self.initial = None if whole.initial is None else {}
         for state, mass in (whole.initial or {}).items():
@@ -35,7 +36,7 @@ class QuotientSpace(Space):
         return self._whole.state(int(self._firsts[number]))
 
     def number(self, state: Any) -> int:
-        return int(self._labels[self._whole.number(state)])
+        return int(self.blocks[self._whole.number(state)])
 
     def is_named_state(self, mapping: Mapping[Any, Any]) -> bool:
         return self._whole.is_named_state(mapping)
@@ -64,9 +65,9 @@ class QuotientSpace(Space):
     def observe(self, quantity: Expr) -> Observable:
         observable = self._whole.observe(quantity)
         codes, values = coded_values(observable)
-        for state in np.flatnonzero(codes[self._firsts][self._labels] != codes)[:1].tolist():
+        for state in np.flatnonzero(codes[self._firsts][self.blocks] != codes)[:1].tolist():
             raise InputError(
-                f"{observable.label} differs between {self.state(self._labels[state])} and {self._whole.state(state)}, "
+                f"{observable.label} differs between {self.state(self.blocks[state])} and {self._whole.state(state)}, "
                 "which were lumped together; name it in lump(...) to keep it."
             )
         return _PerBlock(self, codes[self._firsts], values, observable)

@@ -8,18 +8,15 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
+from markov.arithmetic.floats import LARGEST, UNIT, Floats
 from markov.arithmetic.operators import Fault
 from markov.arithmetic.values import Exact, cancelled, is_symbolic, is_zero
 from markov.errors import InputError
 
-Floats: TypeAlias = NDArray[np.float64]
 Row: TypeAlias = dict[int, Exact]  # target -> rate; a self-loop stands at the state's own number
 
-UNIT = 2.0**-53
 ROW_SLACK = 1e-12  # probabilities computed in floating point cannot sum to 1 exactly
-LARGEST = 1e300
 
 
 @dataclass(frozen=True, eq=False)

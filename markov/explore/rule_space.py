@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from markov.arithmetic.floats import UNIT, Floats
 from markov.arithmetic.values import Exact, tidy
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
-from markov.explore.rates import UNIT, Floats, Row, to_float
+from markov.explore.rates import Row, to_float
 from markov.explore.search import Found, OverBudget, search
 from markov.explore.space import Move, Observable, Space
 from markov.ground.closures import deep_recursion, no_collection
@@ -41,7 +42,7 @@ def explore(program: Program, limits: Limits) -> RuleSpace:
 class RuleSpace(Space):
     def __init__(self, interpreter: Interpreter, size: int, limits: Limits) -> None:
         self.program = program = interpreter.program
-        super().__init__(program.kind, size, program.model, program.values)
+        super().__init__(program.kind, size, program.spec, program.values)
         self.interpreter, self.limits = interpreter, limits
         self.symbolic, self.irrational = program.symbolic, program.irrational
         self.initial = dict.fromkeys(range(len(program.starts)), tidy(Fraction(1, len(program.starts))))
@@ -86,12 +87,12 @@ class RuleSpace(Space):
         return self.transitions.loops + rests, max(error, self.transitions.error) + UNIT * 1.01
 
     def observe(self, quantity: Expr) -> Observable:
-        flow = quantity._op == "throughput"
-        if (quantity._args[0] if flow else quantity)._op == "python":
+        flow = quantity.op == "throughput"
+        if (quantity.args[0] if flow else quantity).op == "python":
             return super().observe(quantity)
         with context(label := str(quantity)):
-            term = self.program.flow(quantity._data, quantity._args[0]) if flow else self.program.quantity(quantity)
-        return self.observe_term(term, label, quantity._names)
+            term = self.program.flow(quantity.data, quantity.args[0]) if flow else self.program.quantity(quantity)
+        return self.observe_term(term, label, quantity.names)
 
     def observe_term(self, term: Term, label: str, names: tuple[str, ...] | None = None) -> Observable:
         return TermObservable(self, term, label, names)
@@ -100,11 +101,11 @@ class RuleSpace(Space):
 class InterpretedSpace(RuleSpace):
     def __init__(self, interpreter: Interpreter, limits: Limits, budget: float = float("inf")) -> None:
         self._numbers, self._rows = _interpret(interpreter, limits, budget)
-        self._flats = list(self._numbers)
-        super().__init__(interpreter, len(self._flats), limits)
+        self.flats = list(self._numbers)
+        super().__init__(interpreter, len(self.flats), limits)
 
     def flat(self, number: int) -> Flat:
-        return self._flats[number]  # type: ignore[no-any-return]
+        return self.flats[number]  # type: ignore[no-any-return]
 
     def find(self, flat: Flat) -> int | None:
         return self._numbers.get(flat)

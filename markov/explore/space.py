@@ -12,15 +12,17 @@ from typing import Any
 
 import numpy as np
 
+from markov.arithmetic.floats import UNIT, Floats
 from markov.arithmetic.operators import Fault
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero
 from markov.errors import InputError, MarkovError, unknown
-from markov.explore.rates import UNIT, Floats, Row, Transitions, rounded, to_float
+from markov.explore.rates import Row, Transitions, rounded, to_float
 from markov.ground.closures import deep_recursion
 from markov.ground.grounding import Grounder
 from markov.ground.terms import Terms
-from markov.language.declaration import Declaration
 from markov.language.expressions import Expr
+from markov.language.spec import ModelSpec
+from markov.solve.classes import Classes, classify
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,10 @@ class Observable:
 
 
 class Space(ABC):
-    def __init__(self, kind: str, size: int, model: Declaration | None = None, values: Mapping[str, Any] | None = None):
-        self.kind, self.model, self.values = kind, model, dict(values or {})
+    unbounded = False  # its states cannot be listed
+
+    def __init__(self, kind: str, size: int, spec: ModelSpec | None = None, values: Mapping[str, Any] | None = None):
+        self.kind, self.spec, self.values = kind, spec, dict(values or {})
         self.initial: dict[int, Exact] | None = {0: 1}
         self.symbolic = False  # a rate has a symbol in it
         self.irrational = False  # a rate has no exact form
@@ -110,14 +114,24 @@ class Space(ABC):
     @cached_property
     def stateless(self) -> Grounder:
         """Grounds expressions of parameters and long-run statistics."""
-        parameters = self.model._parameters if self.model else {}
+        parameters = self.spec.parameters if self.spec else {}
         return Grounder(Terms(), {parameter: self.values[name] for name, parameter in parameters.items()}, None)
 
+    @cached_property
     def graph(self) -> Any:
         """A CSR array with an entry for each edge between different states, even where rates are symbolic."""
         if not self.symbolic:
             return self.transitions.rates
         return rounded([dict.fromkeys(row, 1) for row in self.rows], self.state).rates
+
+    @cached_property
+    def classes(self) -> Classes:
+        return classify(self.graph)
+
+    def dense(self, weights: Row) -> Floats:
+        vector = np.zeros(len(self))
+        vector[list(weights)] = [to_float(weight) for weight in weights.values()]
+        return vector
 
     def stays(self) -> Floats:
         """The rate or probability of a self-loop in each state, with what a DTMC leaves unsaid."""
@@ -125,13 +139,13 @@ class Space(ABC):
 
     def rounded_stays(self) -> tuple[Floats, float]:
         """`stays`, and a relative error that holds for them and for the rates."""
-        if not (self.model and self.model._stay):
+        if not (self.spec and self.spec.stay):
             return self.transitions.loops, self.transitions.error
         return np.array([to_float(stay) for stay in self.exact_stays()]), max(self.transitions.error, UNIT * 1.01)
 
     def exact_stays(self) -> list[Exact]:
         rows = self.exact_rows()
-        rests = [1 - sum(row.values()) if self.model and self.model._stay else 0 for row in rows]
+        rests = [1 - sum(row.values()) if self.spec and self.spec.stay else 0 for row in rows]
         return [rows[i].get(i, 0) + (rest if is_symbolic(rest) else max(rest, 0)) for i, rest in enumerate(rests)]
 
     def can_stay(self) -> Any:
@@ -143,10 +157,10 @@ class Space(ABC):
 
     def observe(self, quantity: Expr) -> Observable:
         """A function of the state; for a `throughput`, the rate at which it accrues in each state."""
-        if quantity._op == "throughput":
-            return self._flow(quantity._data, self.observe(quantity._args[0]), str(quantity))
-        if quantity._op == "python":
-            function = with_parameters(quantity._data, self.values)
+        if quantity.op == "throughput":
+            return self._flow(quantity.data, self.observe(quantity.args[0]), str(quantity))
+        if quantity.op == "python":
+            function = with_parameters(quantity.data, self.values)
             return Observable(self, lambda number: function(self.state(number)), f"the function {quantity}")
         if not (term := self.stateless.term(quantity)).constant:
             raise InputError(f"this chain has no variables, so give {quantity} as a Python function of the state.")

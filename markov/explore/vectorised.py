@@ -53,7 +53,7 @@ def cells_of(space: RuleSpace, start: int, stop: int) -> Any:
         return np.array([space.flat(number) for number in range(start, stop)], np.int64).T
     words = space.words[start:stop]
     return np.array(
-        [(words[:, w] >> shift & mask).astype(np.int64) + low for w, shift, mask, low in space.packing._cells]
+        [(words[:, w] >> shift & mask).astype(np.int64) + low for w, shift, mask, low in space.packing.cells]
     )
 
 

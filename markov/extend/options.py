@@ -7,6 +7,8 @@ import typer
 
 from markov.errors import InputError
 
+__all__ = ["Constants", "ExactMode", "Json", "Kind", "ModelArgument", "parse_constants"]
+
 ModelArgument = Annotated[
     str,
     typer.Argument(

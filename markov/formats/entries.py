@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from markov.arithmetic.floats import LARGEST, Floats
 from markov.arithmetic.values import Exact, exact_number, tidy
 from markov.errors import InputError, LimitError
 from markov.explore.matrix_space import MatrixSpace
-from markov.explore.rates import LARGEST, Floats, Row
+from markov.explore.rates import Row
 
 MAX_IDLE_STATES = 10_000_000  # that no entry mentions; a short file must not claim all memory
 _WHOLE = re.compile(r"\d{1,18}", re.ASCII)

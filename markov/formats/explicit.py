@@ -147,7 +147,7 @@ def _states(names: list[str], rows: Iterable[str]) -> Iterator[str]:
 def _labels(space: Space) -> Iterator[str]:
     sets = {"init": np.zeros(len(space), bool), "deadlock": np.diff(full_matrix(space).indptr) == 0}
     sets["init"][list(space.initial or ())] = True
-    declared = {name: state_set(space, expr) for name, expr in (space.model._labels if space.model else {}).items()}
+    declared = {name: state_set(space, expr) for name, expr in (space.spec.labels if space.spec else {}).items()}
     sets |= {name: mask for name, mask in (space.state_sets | declared).items() if name != "init"}
     names = (re.sub(r'["\x00-\x1f]', "_", name) for name in sets)
     yield " ".join(f'{key}="{name}"' for key, name in enumerate(names)) + "\n"

@@ -13,7 +13,7 @@ from markov.ground.closures import constant
 from markov.ground.conditions import Conditions
 from markov.ground.layout import Layout
 from markov.ground.terms import Term, Terms, Undecidable, literal
-from markov.language.clocks import phases
+from markov.language.clocks import Timer
 from markov.language.expressions import Expr
 from markov.language.parameters import Parameter
 from markov.language.variables import Variable
@@ -54,12 +54,13 @@ class Grounder:
         self.view = view
         self.sources: dict[Term, Expr] = {}  # the draw or index behind each bound variable
         self.weights: dict[Term, Term] = {}  # the probability of each draw's value
+        self.unused: dict[Timer, Term] = {}  # the share of each clock's endings at which no rule fires
         self._known: dict[Expr, Term] = {}
 
     def term(self, expr: Expr) -> Term:
         if (term := self._known.get(expr)) is None:
-            method = getattr(self, f"_{expr._op}", None)
-            term = method(expr) if method else self.terms.apply(expr._op, *[self.term(arg) for arg in expr._args])
+            method = getattr(self, f"_{expr.op}", None)
+            term = method(expr) if method else self.terms.apply(expr.op, *[self.term(arg) for arg in expr.args])
             self._known[expr] = term
         return term
 
@@ -95,149 +96,154 @@ class Grounder:
         return self.view
 
     def _const(self, expr: Expr) -> Term:
-        return self.terms.const(expr._data)
+        return self.terms.const(expr.data)
 
     def _name(self, expr: Expr) -> Term:
         raise InputError(f"the name {expr} belongs to no variable here; compare it with a named variable.")
 
     def _parameter(self, expr: Expr) -> Term:
-        value = self.value(expr._data)
-        return self.terms.const(expr._names.index(value) if expr._names else value)
+        value = self.value(expr.data)
+        return self.terms.const(expr.names.index(value) if expr.names else value)
 
     def _load(self, expr: Expr) -> Term:
-        variable, field, present = expr._data
+        variable, field, present = expr.data
         view = self._state(variable.name)
-        position, length = self.integer(expr._args[0]), view.length(variable)
+        position, length = self.integer(expr.args[0]), view.length(variable)
         return view.cell(variable, field, position if present else self.position(position, length, variable.name))
 
     def _length(self, expr: Expr) -> Term:
-        return self._state(expr._data.name).length(expr._data)
+        return self._state(expr.data.name).length(expr.data)
 
     def _present(self, expr: Expr) -> Term:
-        start, stop = (self.integer(arg) for arg in expr._args)
-        message = f"{literal(expr._data)} is empty, so it has no least or greatest value; guard it with where(...)"
+        start, stop = (self.integer(arg) for arg in expr.args)
+        message = f"{literal(expr.data)} is empty, so it has no least or greatest value; guard it with where(...)"
         return self.terms.require(self.terms.apply("lt", start, stop), start, message, op="entry")
 
     def _index(self, expr: Expr) -> Term:
-        index = self.terms.index(self.integer(expr._args[0]), self.integer(expr._args[1]))
+        index = self.terms.index(self.integer(expr.args[0]), self.integer(expr.args[1]))
         self.sources[index] = expr
         return index
 
     def _fold(self, expr: Expr) -> Term:
-        op = expr._data[0]
-        body = self.condition(expr._args[2]) if op in ("and", "or") else self.term(expr._args[2])
-        index, initial = self.term(expr._args[0]), self.term(expr._args[1])
+        op = expr.data[0]
+        body = self.condition(expr.args[2]) if op in ("and", "or") else self.term(expr.args[2])
+        index, initial = self.term(expr.args[0]), self.term(expr.args[1])
         return self._reduce(op, index, initial, body)
 
     def _reduce(self, op: str, index: Term, initial: Term, body: Term) -> Term:
         return constant(self.terms, self.terms.fold(op, index, initial, body))
 
     def _where(self, expr: Expr) -> Term:
-        condition = self.condition(expr._args[0])
+        condition = self.condition(expr.args[0])
         if condition.constant:  # the other side may make no sense for these parameters
-            return self.term(expr._args[1 if condition.data else 2])
-        return self.terms.where(condition, self.term(expr._args[1]), self.term(expr._args[2]))
+            return self.term(expr.args[1 if condition.data else 2])
+        return self.terms.where(condition, self.term(expr.args[1]), self.term(expr.args[2]))
 
     def _lookup(self, expr: Expr) -> Term:
-        options = [self.term(arg) for arg in expr._args[1:]]
+        options = [self.term(arg) for arg in expr.args[1:]]
         position = self.position(
-            self.integer(expr._args[0]), self.terms.const(len(options)), "the lookup list", _LENGTHEN
+            self.integer(expr.args[0]), self.terms.const(len(options)), "the lookup list", _LENGTHEN
         )
         return self.terms.select(position, options)
 
     def _and(self, expr: Expr) -> Term:
-        return self.terms.all([self.condition(arg) for arg in expr._args])
+        return self.terms.all([self.condition(arg) for arg in expr.args])
 
     def _or(self, expr: Expr) -> Term:
-        return self.terms.any([self.condition(arg) for arg in expr._args])
+        return self.terms.any([self.condition(arg) for arg in expr.args])
 
     def _not(self, expr: Expr) -> Term:
-        return self.terms.apply("not", self.condition(expr._args[0]))
+        return self.terms.apply("not", self.condition(expr.args[0]))
 
     def _require(self, expr: Expr) -> Term:
-        return self.terms.require(self.condition(expr._args[0]), self.term(expr._args[1]), literal(expr._data))
+        return self.terms.require(self.condition(expr.args[0]), self.term(expr.args[1]), literal(expr.data))
 
     def _attempt(self, expr: Expr) -> Term:
         """The first argument, or the second if the first would compare a symbol."""
         try:
-            return self.term(expr._args[0])
+            return self.term(expr.args[0])
         except Undecidable:
-            return self.term(expr._args[1])
+            return self.term(expr.args[1])
 
     def _holds(self, expr: Expr) -> Term:
-        return self.conditions.holds(self.condition(expr._args[0]))
+        return self.conditions.holds(self.condition(expr.args[0]))
 
     def _ne(self, expr: Expr) -> Term:
-        return self.terms.apply("not", self.terms.apply("eq", *[self.term(arg) for arg in expr._args]))
+        return self.terms.apply("not", self.terms.apply("eq", *[self.term(arg) for arg in expr.args]))
 
     def _gt(self, expr: Expr) -> Term:
-        return self.terms.apply("lt", self.term(expr._args[1]), self.term(expr._args[0]))
+        return self.terms.apply("lt", self.term(expr.args[1]), self.term(expr.args[0]))
 
     def _ge(self, expr: Expr) -> Term:
-        return self.terms.apply("le", self.term(expr._args[1]), self.term(expr._args[0]))
+        return self.terms.apply("le", self.term(expr.args[1]), self.term(expr.args[0]))
 
     def _factorial(self, expr: Expr) -> Term:
-        terms, n = self.terms, self.integer(expr._args[0])
+        terms, n = self.terms, self.integer(expr.args[0])
         n = terms.require(terms.apply("le", terms.zero, n), n, "{} has no factorial; guard it with where(...)", n)
         index = terms.index(terms.one, terms.apply("add", n, terms.one))
         return self._reduce("mul", index, terms.one, index)
 
     def _binomial(self, expr: Expr) -> Term:
-        terms, (n, k) = self.terms, [self.integer(arg) for arg in expr._args]
+        terms, (n, k) = self.terms, [self.integer(arg) for arg in expr.args]
         index = terms.index(terms.zero, k)
         factor = terms.apply("div", terms.minus(n, index), terms.apply("add", index, terms.one))
         inside = terms.within(k, terms.apply("add", n, terms.one))
         return terms.where(inside, self._reduce("mul", index, terms.one, factor), terms.zero)
 
     def _extent(self, expr: Expr) -> Term:
-        items = self.value(expr._data[0])
-        return self.terms.const(len(items[0] if expr._data[1] else items))
+        items = self.value(expr.data[0])
+        return self.terms.const(len(items[0] if expr.data[1] else items))
 
     def _item(self, expr: Expr) -> Term:
-        terms, items, name = self.terms, self.value(expr._data), expr._data.name
-        position = self.position(self.integer(expr._args[0]), terms.const(len(items)), name, _LENGTHEN)
-        if len(expr._args) == 1:
+        terms, items, name = self.terms, self.value(expr.data), expr.data.name
+        position = self.position(self.integer(expr.args[0]), terms.const(len(items)), name, _LENGTHEN)
+        if len(expr.args) == 1:
             return terms.table(items, position)
         width = terms.const(len(items[0]))
-        column = self.position(self.integer(expr._args[1]), width, f"a row of {name}", _LENGTHEN)
+        column = self.position(self.integer(expr.args[1]), width, f"a row of {name}", _LENGTHEN)
         return terms.table(itertools.chain(*items), terms.apply("add", terms.apply("mul", position, width), column))
 
     def _draw(self, expr: Expr) -> Term:
-        terms, pmf = self.terms, self.value(expr._data)
+        terms, pmf = self.terms, self.value(expr.data)
         index = terms.index(terms.zero, terms.const(len(pmf)))
         self.sources[index] = expr
         self.weights[index] = terms.table(pmf.values(), index)
         return terms.table(pmf, index)
 
     def _expect(self, expr: Expr) -> Term:
-        index = self.term(expr._args[0]).args[0]
-        body = self.terms.apply("mul", self.weights[index], self.term(expr._args[1]))
+        index = self.term(expr.args[0]).args[0]
+        body = self.terms.apply("mul", self.weights[index], self.term(expr.args[1]))
         return self._reduce("add", index, self.terms.zero, body)
 
     def _summary(self, expr: Expr) -> Term:
-        pmf, statistic = self.value(expr._data[0]), expr._data[1]
+        pmf, statistic = self.value(expr.data[0]), expr.data[1]
         if statistic == "mean":
             return self.terms.const(sum(point * mass for point, mass in pmf.items()))
         return self.terms.const(min(pmf) if statistic == "smallest" else max(pmf))
 
     def _law(self, expr: Expr) -> Term:
-        source, part = expr._data
+        from markov.times.phases import phases
+
+        source, part = expr.data
         law = self.value(source) if isinstance(source, Parameter) else source
         value = getattr(law if part in ("mean", "variance") else phases(law), part)
-        if expr._args:
-            return self.terms.table(value, self.integer(expr._args[0]))
+        if expr.args:
+            return self.terms.table(value, self.integer(expr.args[0]))
         return self.terms.const(exact_number(value))
 
+    def _unused(self, expr: Expr) -> Term:
+        return self.unused[expr.data]
+
     def _mass(self, expr: Expr) -> Term:
-        return self._padded(expr._data, self.integer(expr._args[0]), tail=False)
+        return self._padded(expr.data, self.integer(expr.args[0]), tail=False)
 
     def _tail(self, expr: Expr) -> Term:
-        return self._padded(expr._data, self.integer(expr._args[0]), tail=True)
+        return self._padded(expr.data, self.integer(expr.args[0]), tail=True)
 
     def _between(self, expr: Expr) -> Term:
-        terms, (low, high) = self.terms, [self.integer(arg) for arg in expr._args]
+        terms, (low, high) = self.terms, [self.integer(arg) for arg in expr.args]
         beyond = terms.apply("max", low, terms.apply("add", high, terms.one))
-        return terms.minus(self._padded(expr._data, low, tail=True), self._padded(expr._data, beyond, tail=True))
+        return terms.minus(self._padded(expr.data, low, tail=True), self._padded(expr.data, beyond, tail=True))
 
     def _padded(self, parameter: Parameter, point: Term, *, tail: bool) -> Term:
         """A pmf's masses or tails as a table that has one more entry at each end, which serves all points beyond."""

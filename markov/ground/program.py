@@ -16,9 +16,9 @@ from markov.ground.layout import Flat, Layout
 from markov.ground.starts import satisfying
 from markov.ground.terms import Term, Terms, Undecidable
 from markov.ground.updates import Assignment, Successor, plain_assignments
-from markov.language.clocks import free_choices
-from markov.language.declaration import Declaration, Rule
+from markov.language.clocks import free_choices, law_part
 from markov.language.expressions import Expr
+from markov.language.spec import ModelSpec, Rule
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +56,11 @@ class GroundRule:
 
 
 class Program:
-    def __init__(self, model: Declaration, values: Mapping[str, Any]) -> None:
-        self.model, self.values = model, values
-        self.kind, self.stay = model.kind, model._stay
+    def __init__(self, spec: ModelSpec, values: Mapping[str, Any]) -> None:
+        self.spec, self.values = spec, values
+        self.kind, self.stay = spec.kind, spec.stay
         self.terms = Terms()
-        self._bound = {parameter: values[name] for name, parameter in model._parameters.items()}
+        self._bound = {parameter: values[name] for name, parameter in spec.parameters.items()}
         self.stateless = Grounder(self.terms, self._bound, None)
         self.invariants: list[tuple[Term, str]] = []  # each as its breach
         self.rules: list[GroundRule] = []
@@ -68,19 +68,19 @@ class Program:
         self._choosing: dict[Expr, bool] = {}
         with deep_recursion(), no_collection():
             self._check_parameters()
-            self.model = model._spread(self._whole)
-            for clock in model._clocks:  # before its variable, whose range would get the blame for a bad time
-                self._whole(clock._time._part("count"), f"the time of {clock._name!r}")
-            self.layout = Layout(model._variables.values(), self._whole)
+            self.spec = spec.spread(self._whole)
+            for clock in spec.clocks:  # before its variable, whose range would get the blame for a bad time
+                self._whole(law_part(clock.time, "count"), f"the time of {clock.name!r}")
+            self.layout = Layout(spec.variables.values(), self._whole)
             self._present = Present(self.terms, self.layout)
             self.grounder = Grounder(self.terms, self._bound, self._present)
-            for condition, message in model._invariants:
+            for condition, message in spec.invariants:
                 self._add_invariant(condition, message)
-            for clock in model._clocks:
-                with context(f"clock {clock._name!r}"):
-                    shares = [self._ground(share) for _, share in clock._rings]
-                    self.grounder._known[clock._unused] = clocks.unused(self, clock, shares)
-            for rule in model._rules:
+            for clock in spec.clocks:
+                with context(f"clock {clock.name!r}"):
+                    shares = [self._ground(clocks.share(clock, rule)) for rule in spec.rules if rule.after is clock]
+                    self.grounder.unused[clock] = clocks.unused(self, clock, shares)
+            for rule in clocks.plain_rules(spec):
                 with context(f"rule {rule.name!r}"):
                     self.rules.append(self._ground(rule))
 
@@ -88,13 +88,13 @@ class Program:
     def starts(self) -> list[Flat]:
         """The initial states, each as likely as any other."""
         with deep_recursion():
-            if self.model._initial is not None:
+            if self.spec.initial is not None:
                 with context("init...endinit"):
-                    if not (found := satisfying(self.grounder.condition(self.model._initial), self.layout.columns)):
+                    if not (found := satisfying(self.grounder.condition(self.spec.initial), self.layout.columns)):
                         raise InputError("no state meets this condition; widen it.")
                 return found
             start = self.layout.start()
-            for condition in self.model._constraints:
+            for condition in self.spec.constraints:
                 breach = self.grounder.conditions.fails(self.grounder.condition(condition))
                 with context(f"constraint {condition}"):
                     if Closures().of(breach)(start, {}):
@@ -163,7 +163,7 @@ class Program:
 
     def _check_parameters(self) -> None:
         """Invariants on parameters alone come first, since they explain what would otherwise fail later."""
-        for condition, message in self.model._invariants:
+        for condition, message in self.spec.invariants:
             try:
                 term = self.stateless.condition(condition)
             except InputError:
@@ -186,16 +186,16 @@ class Program:
         if guard is terms.false:
             return GroundRule(rule.name, (guard,), terms.zero, ())
         rate = grounder.term(rule.rate)
-        looks_ahead = self.model._clocks or self.model._constraints
+        looks_ahead = self.spec.clocks or self.spec.constraints
         if looks_ahead or (assignments := plain_assignments(grounder, self.layout, rule.updates)) is None:
             successor = Successor(grounder, self._present, rule.updates)
             assignments = (*successor.assignments(), *clocks.resets(self, rule, successor))
         tests = list(guard.args) if guard.op == "and" else [guard]
-        if self.model._constraints:
+        if self.spec.constraints:
             after = Grounder(terms, self._bound, successor)
-            for condition in self.model._constraints:
+            for condition in self.spec.constraints:
                 self._closed(grounder.condition(condition))
-            breaches = [after.conditions.fails(after.condition(condition)) for condition in self.model._constraints]
+            breaches = [after.conditions.fails(after.condition(condition)) for condition in self.spec.constraints]
             tests += [grounder.conditions.nonzero(rate), terms.apply("not", terms.any(breaches))]
         steps: dict[Term, None] = {}
         for test in tests:
@@ -220,12 +220,12 @@ class Program:
                 steps[index] = None
 
 
-def with_results(model: Declaration, values: Mapping[str, Any]) -> Declaration:
+def with_results(spec: ModelSpec, values: Mapping[str, Any]) -> ModelSpec:
     """The model with every result that it has at these values, those declared with per= included."""
-    if not model._families:
-        return model
-    bound = {parameter: values[name] for name, parameter in model._parameters.items()}
-    return model._spread(partial(_whole, Grounder(Terms(), bound, None)))
+    if not spec.families:
+        return spec
+    bound = {parameter: values[name] for name, parameter in spec.parameters.items()}
+    return spec.spread(partial(_whole, Grounder(Terms(), bound, None)))
 
 
 def _whole(stateless: Grounder, expr: Expr, what: str) -> int:
@@ -249,9 +249,9 @@ def _mentioned(rule: Rule, choosing: dict[Expr, bool]) -> list[Expr]:
     """The draws and indices that a rule mentions, other than those which its own sums and products run over."""
     roots = [rule.guard, rule.rate]
     for update in rule.updates:
-        roots += [update._position, *update._values.values()]
-        if update._condition is not None:
-            roots.append(update._condition)
+        roots += [update.position, *update.values.values()]
+        if update.condition is not None:
+            roots.append(update.condition)
     roots = [root for root in roots if _has_choice(root, choosing)]
     return free_choices(*roots) if roots else []
 
@@ -259,8 +259,8 @@ def _mentioned(rule: Rule, choosing: dict[Expr, bool]) -> list[Expr]:
 def _has_choice(expr: Expr, known: dict[Expr, bool]) -> bool:
     """Remembered, since thousands of rules may share one huge expression."""
     if (found := known.get(expr)) is None:
-        found = expr._op in ("index", "draw")
-        for arg in expr._args:
+        found = expr.op in ("index", "draw")
+        for arg in expr.args:
             found = found or _has_choice(arg, known)
         known[expr] = found
     return found

@@ -43,11 +43,11 @@ def plain_assignments(grounder: Grounder, layout: Layout, updates: Sequence[Upda
     """What `Successor` makes of updates that always set different scalars, at a small part of its cost."""
     terms, result = grounder.terms, {}
     for update in updates:
-        variable = update._variable
-        plain = update._action == "set" and update._condition is None and variable.shape == "scalar"
+        variable = update.variable
+        plain = update.action == "set" and update.condition is None and variable.shape == "scalar"
         if not plain or variable in result or variable not in layout.fields:
             return None
-        value = grounder.integer(update._values[""])
+        value = grounder.integer(update.values[""])
         if variable.fields[""].boolean and value.kind != "bool":
             return None
         result[variable] = Assignment(layout.fields[variable][""], terms.zero, value, terms.true)
@@ -110,28 +110,28 @@ class Successor:
         return list(dict.fromkeys(result))
 
     def _take(self, update: Update) -> None:
-        grounder, terms, variable = self._grounder, self._terms, update._variable
+        grounder, terms, variable = self._grounder, self._terms, update.variable
         length = self._present.length(variable)
         condition = terms.true
-        if update._condition is not None:
-            condition = grounder.conditions.holds(grounder.condition(update._condition))
+        if update.condition is not None:
+            condition = grounder.conditions.holds(grounder.condition(update.condition))
         if condition is terms.false:
             return
-        if update._action == "clear":
+        if update.action == "clear":
             self._cleared[variable] = terms.any([self._cleared.get(variable, terms.false), condition])
             return
-        position = grounder.integer(update._position)
-        if update._action != "insert":
+        position = grounder.integer(update.position)
+        if update.action != "insert":
             position = grounder.position(position, length, variable.name)
         elif position is not length:
             position = grounder.position(position, terms.apply("add", length, terms.one), variable.name)
         values = {}
-        for field, expr in update._values.items():
+        for field, expr in update.values.items():
             values[field] = grounder.integer(expr)
             if variable.fields[field].boolean and values[field].kind != "bool":
                 raise InputError(f"{update} puts a number in a boolean; use True, False or a condition.")
-        changes = self._edits if update._action in ("set", "add") else self._shifts
-        changes[variable].append(_Change(update._action, position, values, condition))
+        changes = self._edits if update.action in ("set", "add") else self._shifts
+        changes[variable].append(_Change(update.action, position, values, condition))
 
     def _at_end(self, variable: Variable) -> bool:
         """Whether the one shift is a push or a pop, which leaves the other entries where they are."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 import sys
 import warnings
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -19,9 +20,10 @@ from scipy import sparse
 from markov.analysis.marginals import marginal, quantity_in
 from markov.analysis.measures import NO_EXACT, Measure, integrand
 from markov.analysis.stationary import Stationary
+from markov.arithmetic.floats import UNIT, Floats
 from markov.errors import AccuracyWarning, InputError, ToleranceError
 from markov.explore.interpreter import Interpreter
-from markov.explore.rates import UNIT, Floats, rounded
+from markov.explore.rates import rounded
 from markov.explore.rule_space import TermObservable
 from markov.explore.space import States
 from markov.ground.program import Program
@@ -141,11 +143,9 @@ class GeometricStationary(Stationary):
     def _most_blocks(self) -> int:
         return max(_MOST_LISTED // self._blocks.phases, 1)
 
-    def _states(self) -> States:
-        return States(self._listed[0])
-
-    def _each(self) -> list[Any]:
-        return list(map(Bounded, self._listed[1].tolist(), self._listed[2].tolist()))
+    def _listing(self) -> Iterable[tuple[Any, Bounded]]:
+        space, values, bounds = self._listed
+        return zip(States(space), map(Bounded, values.tolist(), bounds.tolist()), strict=True)
 
     def _sums(self, labels: Any, count: int) -> list[Any]:
         return _sums(labels, count, *self._listed[1:])
@@ -237,7 +237,7 @@ class GeometricStationary(Stationary):
         try:
             for length, polynomials in pieces(self._blocks, term) if term else ():
                 if length == math.inf:
-                    numbers = quantity._names is None
+                    numbers = quantity.names is None
                     return block, [p if numbers or len(p) == 1 else [0, -1] for p in polynomials]
                 block += int(length)
         except (Irregular, Periodic):

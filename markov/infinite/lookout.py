@@ -44,7 +44,7 @@ class Lookout:
             self.changes = sorted({top for phase, first in phases.items() for top in self._changes(phase, first)})
             self.rises: list[int] = []
             self.escapes = False
-            if phases and len(program.model._levels) == 1:
+            if phases and len(program.spec.levels) == 1:
                 phase, first = next(iter(phases.items()))
                 samples = {first * 4**k for k in range(1, math.ceil(math.log(_FARTHEST / first, 4)) + 1)}
                 samples |= {top + side for top in self.changes[-20:] for side in (-1, 0, 1)}

@@ -18,7 +18,8 @@ import numpy as np
 from flint import arb, arb_mat, ctx
 
 from markov import progress
-from markov.explore.rates import UNIT, Floats, Row, to_float
+from markov.arithmetic.floats import UNIT, Floats
+from markov.explore.rates import Row, to_float
 from markov.infinite.rays import Irregular, rational
 from markov.infinite.repetition import Blocks
 

@@ -14,7 +14,7 @@ from typing import Any
 from markov import progress
 from markov.arithmetic.values import Exact
 from markov.errors import InputError
-from markov.explore.interpreter import Firing, Interpreter, _checked, _Rule
+from markov.explore.interpreter import Firing, Interpreter, RuleRunner, in_range
 from markov.explore.rates import Row
 from markov.ground.closures import Indices, deep_recursion
 from markov.ground.layout import Flat
@@ -66,7 +66,7 @@ class _Regroup(Exception):
 
 def find_blocks(program: Program, most_states: int, most_phases: int) -> Blocks:
     """Raises Irregular, with the reason, where no repetition is proved."""
-    if len(program.model._levels) > 1:
+    if len(program.spec.levels) > 1:
         raise Irregular("it has several levels")
     search = _Search(program, most_states, most_phases)
     with deep_recursion():
@@ -79,10 +79,10 @@ def find_blocks(program: Program, most_states: int, most_phases: int) -> Blocks:
                 raise Irregular("a rule fails in a state that its repeating part would have") from None
 
 
-class RayRule(_Rule):
+class RayRule(RuleRunner):
     def _target(self, state: Flat, indices: Indices) -> Flat:
         cells: list[Any] = list(state)
-        for column, slot, position, value, condition in self._effect[1]:
+        for column, slot, position, value, condition in self.effect[1]:
             for cell in range(position(state, indices)) if slot is not None else [None]:
                 if cell is not None:
                     indices[slot] = cell
@@ -92,7 +92,7 @@ class RayRule(_Rule):
                     continue
                 new, old = value(state, indices), state[column.base + cell]
                 rises = isinstance(new, Varying) and isinstance(old, Varying) and new >= column.low
-                cells[column.base + cell] = new if rises else _checked(column, _fixed(new))
+                cells[column.base + cell] = new if rises else in_range(column, _fixed(new))
         return tuple(cells)
 
 
@@ -102,7 +102,7 @@ class _Search:
         self._interpreter, closures = Interpreter(program), RayClosures()
         self._rules = [RayRule(number, rule, closures) for number, rule in enumerate(program.rules)]
         self._breaches = [closures.of(breach) for breach, _ in program.invariants]
-        self._cell = program.layout.fields[program.model._levels[0]][""].base
+        self._cell = program.layout.fields[program.spec.levels[0]][""].base
         self._base, self._width = program.starts[0][self._cell] + 1, 1
         self._known: dict[Flat, list[Firing]] = {}
         self._period, self._work = 1, 0

@@ -29,6 +29,8 @@ class ListedSpace(RuleSpace):
 class UnboundedSpace(ListedSpace):
     """Numbers states as they are asked about, so that their moves can be shown. Whatever needs them all is refused."""
 
+    unbounded = True
+
     def __init__(self, interpreter: Interpreter) -> None:
         self._asked = list(interpreter.program.starts)
         super().__init__(interpreter, self._asked)
@@ -43,8 +45,8 @@ class UnboundedSpace(ListedSpace):
 
 
 def needs_finite(space: RuleSpace) -> InputError:
-    model = space.program.model
+    spec = space.program.spec
     return InputError(
-        f"{model._levels[0].name} has no bound, so model {model.name!r} has long-run results and simulation only. For "
+        f"{spec.levels[0].name} has no bound, so model {spec.name!r} has long-run results and simulation only. For "
         "anything else declare it with .integer(...), or in Python use chain.truncated(LEVEL)."
     )

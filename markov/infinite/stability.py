@@ -6,9 +6,10 @@ from collections import defaultdict, deque
 
 import numpy as np
 
+from markov.arithmetic.floats import UNIT
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
-from markov.explore.rates import UNIT, Row, rounded, to_float
+from markov.explore.rates import Row, rounded, to_float
 from markov.ground.closures import deep_recursion
 from markov.ground.program import Program
 from markov.infinite.rays import Irregular
@@ -55,7 +56,7 @@ def check_stable(program: Program, blocks: Blocks) -> None:
         size = f"{drift:+.6g}" if drift else "exactly 0 (null recurrence)"
         unit = "step" if program.kind == "dtmc" else "unit of time"
         raise InputError(
-            f"the queue is unstable: once {program.model._levels[0].name} is large, it rises by {up:.10g} and falls by "
+            f"the queue is unstable: once {program.spec.levels[0].name} is large, it rises by {up:.10g} and falls by "
             f"{down:.10g} per {unit}, a drift of {size}. A long-run distribution needs a negative drift; lower "
             "the load, or bound the queue."
         )

@@ -17,7 +17,6 @@ from markov.analysis.stationary import CertifiedStationary, Stationary
 from markov.errors import AccuracyWarning, LimitError
 from markov.explore.limits import Limits
 from markov.explore.rule_space import RuleSpace, explore
-from markov.explore.space import States
 from markov.ground.program import GroundRule, Program
 from markov.infinite.lookout import Lookout
 from markov.infinite.spaces import UnboundedSpace
@@ -40,7 +39,7 @@ def truncate(program: Program, tops: Sequence[int], limits: Limits) -> RuleSpace
 
 def _cut(program: Program, tops: Sequence[int]) -> Program:
     terms, fields = program.terms, program.layout.fields
-    limit = {fields[level][""]: terms.const(top) for level, top in zip(program.model._levels, tops, strict=True)}
+    limit = {fields[level][""]: terms.const(top) for level, top in zip(program.spec.levels, tops, strict=True)}
     nonzero, cut = program.grounder.conditions.nonzero, copy.copy(program)
     cut.rules, cut.alteration = [], lambda other: _cut(other, tops)
     for rule in program.rules:
@@ -62,7 +61,7 @@ class _Stage:
     """One truncation, solved. `edges` has, for each level, the probability of the top third of its range."""
 
     def __init__(self, program: Program, heights: list[int], limits: Limits, tol: float, solver: Any) -> None:
-        columns = [program.layout.fields[level][""] for level in program.model._levels]
+        columns = [program.layout.fields[level][""] for level in program.spec.levels]
         starts = [program.starts[0][column.base] for column in columns]
         self.heights, self.tops = heights, [start + height for start, height in zip(starts, heights, strict=True)]
         self.space = space = truncate(program, self.tops, limits)
@@ -83,9 +82,9 @@ class TruncatedStationary(Stationary):
 
     def __init__(self, program: Program, reason: str, limits: Limits, tol: float, solver: Any, *, stable: bool) -> None:
         self._stable = stable  # proved so by its drift
-        self._program, self._reason, self._tol, self._method = program, reason, tol, solver
+        self._program, self.reason, self._tol, self._method = program, reason, tol, solver
         self._limits = Limits(limits.most_states(_MOST_STATES), limits.memory)
-        self._last = self._solve([max(_FIRST_HEIGHT, 2 * _longest_jump(program))] * len(program.model._levels))
+        self._last = self._solve([max(_FIRST_HEIGHT, 2 * _longest_jump(program))] * len(program.spec.levels))
         first = self._last
         self._settle()
         self._look_beyond(first)
@@ -109,9 +108,6 @@ class TruncatedStationary(Stationary):
         numbers = [(stage, stage.space.find(flat)) for stage in (self._before, self._last)]
         earlier, value = (Bounded(0) if number is None else stage.law._of(number) for stage, number in numbers)
         return Estimate(value, abs(value - earlier) + value.error_bound if value else sum(self._last.edges), METHOD)
-
-    def _states(self) -> States:
-        return States(self._space)
 
     def _evaluate(self, measure: Measure) -> Estimate:
         value = measure.bounded(self._mean, self._tol, NO_EXACT)
@@ -149,7 +145,7 @@ class TruncatedStationary(Stationary):
 
     def _look_beyond(self, first: _Stage) -> None:
         """Levels that are seldom reached can still hold all the probability, if the way back is rarer yet."""
-        levels = self._program.model._levels
+        levels = self._program.spec.levels
         for k, level in enumerate(levels):
             # Beside other levels, only small states show a threshold that does not move with the truncation.
             stage = first if len(levels) > 1 else self._last
@@ -180,20 +176,20 @@ class TruncatedStationary(Stationary):
                 raise LimitError
             self._before, self._last = last, self._solve(heights)
         except LimitError:
-            names = [level.name for level in self._program.model._levels]
+            names = [level.name for level in self._program.spec.levels]
             cut = ", ".join(f"{name} <= {top:,}" for name, top in zip(names, last.tops, strict=True))
             symptom = symptom or f"the top third of the levels still has probability {max(last.edges):.2g}"
             cause = "is stable, but its tail is too long" if self._stable else "may be unstable"
             raise LimitError(
                 f"truncation has not settled at {cut} ({len(last.space):,} states): {symptom}. The queue "
-                f"{cause}, or the result infinite. It was truncated because {self._reason}. Lower the load, raise "
+                f"{cause}, or the result infinite. It was truncated because {self.reason}. Lower the load, raise "
                 "--tol or --max-states, or simulate it."
             ) from None
 
 
 def _longest_jump(program: Program) -> int:
     """A guess from the constants in the updates of levels, so that the first truncation does not hide a large batch."""
-    columns = {program.layout.fields[level][""] for level in program.model._levels}
+    columns = {program.layout.fields[level][""] for level in program.spec.levels}
     pending = [item.value for rule in program.rules for item in rule.assignments if item.column in columns]
     seen, longest = set(pending), 0
     while pending:

@@ -10,6 +10,7 @@ from markov.arithmetic.values import exact_number
 from markov.errors import InputError, unknown
 
 Operand: TypeAlias = Any  # an expression, a number in any exact form, a truth value, or a name
+Typed: TypeAlias = tuple["Expr", str]  # with bool, int or double
 
 _ASSOCIATIVE = frozenset({"add", "mul", "and", "or"})
 _NO_TRUTH = (
@@ -23,14 +24,14 @@ _NO_TRUTH = (
 class Expr:
     """A number, truth value or name that may depend on parameters and on the state. Combine them with operators."""
 
-    __slots__ = ("_args", "_data", "_names", "_op")
+    __slots__ = ("args", "data", "names", "op")
     __array_ufunc__ = None  # makes NumPy scalars defer to the operators below
 
     def __init__(self, op: str, *args: Expr, data: Any = None, names: tuple[str, ...] | None = None) -> None:
-        self._op = op
-        self._args = args
-        self._data = data
-        self._names = names  # a named value is stored as its position in this list
+        self.op = op
+        self.args = args
+        self.data = data
+        self.names = names  # a named value is stored as its position in this list
 
     def __add__(self, other: Operand) -> Expr:
         return apply("add", self, other)
@@ -106,7 +107,7 @@ class Expr:
 
     def _compared(self, other: Operand) -> list[Operand]:
         """Python reads `a & b == False` as `(a & b) == False`, which is seldom what was meant."""
-        if self._op in ("and", "or") and not isinstance(other, Expr):
+        if self.op in ("and", "or") and not isinstance(other, Expr):
             raise InputError(
                 f"all of {self} is compared with {other!r}, since & and | bind tighter than comparisons. Put "
                 "parentheses around each comparison, as in (n > 1) & (k == 0); to negate a condition write ~(...)."
@@ -180,15 +181,15 @@ def as_expr(value: Operand) -> Expr:
 
 def as_number(value: Operand) -> Expr:
     expr = as_expr(value)
-    if expr._op == "name":
+    if expr.op == "name":
         raise InputError(
             f"{expr} is text, where a number or a condition is needed; write variables and parameters without quotes, "
             'as in rate=mu, when=n > 2 or mean(n). model["n"] gives those of a loaded model.'
         )
-    if expr._names is not None:
+    if expr.names is not None:
         raise InputError(
             f"{expr} holds a name, not a number or a condition; compare it with == or !=, in parentheses beside & and "
-            f"|, as in (n > 0) & ({expr} == {next(iter(expr._names), 'name')!r})."
+            f"|, as in (n > 0) & ({expr} == {next(iter(expr.names), 'name')!r})."
         )
     return expr
 
@@ -207,21 +208,21 @@ def as_condition(value: Operand, what: str) -> Expr:
 def as_named(value: Operand, names: tuple[str, ...]) -> Expr:
     """`value` as a position in `names`. Bare names get their list only here, from what they meet."""
     expr = Expr("name", data=value, names=()) if isinstance(value, str) else as_expr(value)
-    if expr._names == names:
+    if expr.names == names:
         return expr
-    if expr._op == "name":
-        if expr._data not in names:
-            raise unknown("value", expr._data, names)
-        return Expr("const", data=names.index(expr._data), names=names)
-    if expr._names == ():
-        return Expr(expr._op, expr._args[0], *[as_named(option, names) for option in expr._args[1:]], names=names)
+    if expr.op == "name":
+        if expr.data not in names:
+            raise unknown("value", expr.data, names)
+        return Expr("const", data=names.index(expr.data), names=names)
+    if expr.names == ():
+        return Expr(expr.op, expr.args[0], *[as_named(option, names) for option in expr.args[1:]], names=names)
     raise InputError(f"{expr} is not one of the names {', '.join(names)}; use one of these, in quotes.")
 
 
 def apply(op: str, *operands: Operand) -> Expr:
     args = [as_number(operand) for operand in operands]
-    if op in _ASSOCIATIVE and args and args[0]._op == op:  # keeps long sums shallow
-        return Expr(op, *args[0]._args, *args[1:])
+    if op in _ASSOCIATIVE and args and args[0].op == op:  # keeps long sums shallow
+        return Expr(op, *args[0].args, *args[1:])
     return Expr(op, *args)
 
 
@@ -234,13 +235,13 @@ def walk(*roots: Expr) -> Iterator[Expr]:
         if expr not in seen:
             seen.add(expr)
             yield expr
-            pending.extend(reversed(expr._args))
+            pending.extend(reversed(expr.args))
 
 
 def where(condition: Operand, then: Operand, otherwise: Operand) -> Expr:
     """`then` if the condition holds, else `otherwise`. Only the chosen side is evaluated."""
     sides = _alike([then, otherwise])
-    return Expr("where", as_number(condition), *sides, names=sides[0]._names)
+    return Expr("where", as_number(condition), *sides, names=sides[0].names)
 
 
 def lookup(options: Iterable[Operand], index: Operand) -> Expr:
@@ -248,7 +249,7 @@ def lookup(options: Iterable[Operand], index: Operand) -> Expr:
     choices = _alike(list(options))
     if not choices:
         raise InputError("lookup got an empty list; give at least one option.")
-    return Expr("lookup", as_number(index), *choices, names=choices[0]._names)
+    return Expr("lookup", as_number(index), *choices, names=choices[0].names)
 
 
 def minimum(first: Operand, second: Operand, *others: Operand) -> Expr:
@@ -288,7 +289,7 @@ def binomial(n: Operand, k: Operand) -> Expr:
 def _alike(operands: list[Operand]) -> list[Expr]:
     """Operands that are compared or chosen between: all numbers, or all names from one list."""
     for operand in operands:
-        if isinstance(operand, Expr) and operand._names:
-            return [as_named(other, operand._names) for other in operands]
+        if isinstance(operand, Expr) and operand.names:
+            return [as_named(other, operand.names) for other in operands]
     exprs = [as_expr(operand) for operand in operands]
-    return exprs if all(expr._names == () for expr in exprs) else [as_number(expr) for expr in exprs]
+    return exprs if all(expr.names == () for expr in exprs) else [as_number(expr) for expr in exprs]

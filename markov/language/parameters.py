@@ -26,7 +26,7 @@ class Parameter:
         if self.kind == "pmf":
             return exact_pmf(value, what)
         if self.kind == "time":
-            from markov.times.laws import as_time
+            from markov.times.parsing import as_time
 
             return as_time(value, what)
         if self.kind == "choice":

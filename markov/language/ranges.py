@@ -72,17 +72,17 @@ class Range(Compound, Generic[Item]):
         return Expr("fold", position, self._stop, found, data=("min", self._label))
 
     def __iter__(self) -> Iterator[Item]:
-        if self._sliced or self._stop._op != "const":
+        if self._sliced or self._stop.op != "const":
             raise InputError(
                 f"Python cannot loop over {self._label}, whose length is not known yet; let a rule range over "
                 f"{self._label}.index(), or use {self._label}.sum(), .any(lambda item: ...) and the like."
             )
-        return iter([self[position] for position in range(self._stop._data)])
+        return iter([self[position] for position in range(self._stop.data)])
 
     def __len__(self) -> int:
-        if self._sliced or self._stop._op != "const":
+        if self._sliced or self._stop.op != "const":
             raise InputError(f"Python cannot know the length of {self!r} yet; write {self!r}.length.")
-        return int(self._stop._data)
+        return int(self._stop.data)
 
     def __bool__(self, other: object = None) -> NoReturn:
         raise InputError(f"{self._label} has no truth value; write {self._label}.length > 0.")
@@ -98,12 +98,10 @@ class Range(Compound, Generic[Item]):
         """Literal negative positions count from the end, as in Python. Computed ones are simply not there."""
         if (
             isinstance(position, int)
-            and self._stop._op == "const"
-            and not -self._stop._data <= position < self._stop._data
+            and self._stop.op == "const"
+            and not -self._stop.data <= position < self._stop.data
         ):
-            raise InputError(
-                f"{self._label} has no position {position}; its positions are 0 to {self._stop._data - 1}."
-            )
+            raise InputError(f"{self._label} has no position {position}; its positions are 0 to {self._stop.data - 1}.")
         return self._from_end(position)
 
     def _from_end(self, position: Operand) -> Expr:

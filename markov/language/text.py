@@ -1,10 +1,13 @@
 """Expressions, updates and parameter values as people read them."""
 
-from collections.abc import Mapping
-from typing import Any
+from __future__ import annotations
 
-from markov.language.expressions import Expr
-from markov.language.variables import Update
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from markov.language.expressions import Expr
+    from markov.language.variables import Update
 
 _ATOM = 9
 _INFIX = {
@@ -59,30 +62,30 @@ class Printer:
         return f"({text})" if strength < binding else text
 
     def update(self, update: Update) -> str:
-        name, action = update._variable.name, update._action
-        at_end = update._position._op == "length"
-        position = self.text(update._position)
-        fields = ", ".join(f"{field}={self.text(value)}" for field, value in update._values.items() if field)
+        name, action = update.variable.name, update.action
+        at_end = update.position.op == "length"
+        position = self.text(update.position)
+        fields = ", ".join(f"{field}={self.text(value)}" for field, value in update.values.items() if field)
         if action == "insert":
             text = f"{name}.append({fields})" if at_end else f"{name}.insert({position}, {fields})"
         elif action == "remove":
-            text = f"{name}.pop({'' if _is_last(update._position) else position})"
+            text = f"{name}.pop({'' if _is_last(update.position) else position})"
         elif action == "clear":
             text = f"{name}.clear()"
         else:
             sign = "=" if action == "set" else "+="
             text = ", ".join(
-                f"{self._cell(update._variable, field, update._position)} {sign} {self.text(value)}"
-                for field, value in update._values.items()
+                f"{self._cell(update.variable, field, update.position)} {sign} {self.text(value)}"
+                for field, value in update.values.items()
             )
-        return text if update._condition is None else f"{text} if {self.text(update._condition)}"
+        return text if update.condition is None else f"{text} if {self.text(update.condition)}"
 
     def _form(self, expr: Expr) -> tuple[str, int]:
-        op, args, data = expr._op, expr._args, expr._data
+        op, args, data = expr.op, expr.args, expr.data
         if op in _INFIX:
-            return self._infix(expr)
+            return self._infix(op, args)
         if op == "const":
-            text = repr(expr._names[data]) if expr._names else value_text(data)
+            text = repr(expr.names[data]) if expr.names else value_text(data)
             return text, _ATOM if text.replace("'", "").isalnum() else 4 if " " in text or "-" in text else 5
         if op in ("neg", "not"):
             return ("-" if op == "neg" else "~") + self.text(args[0], 6), 6
@@ -92,21 +95,21 @@ class Printer:
             return self._form(args[0])
         return self._atom(expr), _ATOM
 
-    def _infix(self, expr: Expr) -> tuple[str, int]:
-        if not expr._args:
-            return {"or": "false", "and": "true", "add": "0", "mul": "1"}[expr._op], _ATOM
-        sign, strength = _INFIX[expr._op]
+    def _infix(self, op: str, args: tuple[Expr, ...]) -> tuple[str, int]:
+        if not args:
+            return {"or": "false", "and": "true", "add": "0", "mul": "1"}[op], _ATOM
+        sign, strength = _INFIX[op]
         right = 4 if strength < 3 else strength + 1  # Python needs parentheses around comparisons beside & and |
-        text = self.text(expr._args[0], right if strength <= 3 or expr._op == "pow" else strength)
-        for arg in expr._args[1:_LONGEST]:
-            minus = expr._op == "add" and arg._op == "neg"
-            text += f" - {self.text(arg._args[0], right)}" if minus else f" {sign} {self.text(arg, right)}"
+        text = self.text(args[0], right if strength <= 3 or op == "pow" else strength)
+        for arg in args[1:_LONGEST]:
+            minus = op == "add" and arg.op == "neg"
+            text += f" - {self.text(arg.args[0], right)}" if minus else f" {sign} {self.text(arg, right)}"
             if self._budget < 0:
                 break
         return text, strength
 
     def _atom(self, expr: Expr) -> str:
-        op, args, data = expr._op, expr._args, expr._data
+        op, args, data = expr.op, expr.args, expr.data
         match op:
             case "parameter":
                 return str(data.name)
@@ -125,7 +128,7 @@ class Printer:
             case "law":
                 return f"{getattr(data[0], 'name', data[0])}.{data[1]}" + "".join(f"[{self.text(a)}]" for a in args)
             case "unused":
-                return f"unused({data})"
+                return f"unused({data.name})"
             case "index":
                 return self._label(expr, data)
             case "draw":
@@ -142,7 +145,7 @@ class Printer:
                 return self._fold(expr)
             case "lookup":
                 return f"[{self._list(args[1:])}][{self.text(args[0])}]"
-            case "mean" if args[0]._op == "holds":
+            case "mean" if args[0].op == "holds":
                 return f"probability({self.text(args[0])})"
             case "throughput":
                 weight = self.text(args[0])
@@ -150,17 +153,25 @@ class Printer:
         return f"{op}({self._list(args)})"
 
     def _fold(self, expr: Expr) -> str:
-        (index, _, body), (op, label) = expr._args, expr._data
-        start, stop = index._args
-        whole = start._op == "const" and start._data == 0 and stop._op not in ("min", "add")
-        if whole and body._op == "load" and body._args[0] is index and body._data[0].name == label:
-            return f"{label}.{_FOLDS[op]}({repr(body._data[1]) if body._data[1] else ''})"
+        (index, _, body), (op, label) = expr.args, expr.data
+        start, stop = index.args
+        whole = start.op == "const" and start.data == 0 and stop.op not in ("min", "add")
+        if whole and body.op == "load" and body.args[0] is index and body.data[0].name == label:
+            return f"{label}.{_FOLDS[op]}({repr(body.data[1]) if body.data[1] else ''})"
         if ".." in label:  # a span, whose ends may mention indices that have other names here
-            over = f"{self.text(start)}..{self.text(_before(stop))}"
+            over = f"{self.text(start)}..{self._before(stop)}"
         else:
             over = label if whole else f"{label}[{self.text(start)}:{self.text(stop)}]"
         name = self.text(index)
         return f"{_FOLDS[op]}({self.text(body)} for {name} over {over})"
+
+    def _before(self, stop: Expr) -> str:
+        """The last number of a span, whose stop is that plus 1."""
+        if stop.op == "const":
+            return value_text(stop.data - 1)
+        if stop.op == "add" and stop.args[-1].op == "const" and stop.args[-1].data == 1:
+            return self._infix(stop.op, stop.args[:-1])[0]
+        return self.text(stop - 1)
 
     def _cell(self, variable: Any, field: str, position: Expr) -> str:
         if variable.shape == "scalar":
@@ -182,16 +193,8 @@ def _nth(name: str, n: int) -> str:
     return name if n == 1 else f"{name}{n}"
 
 
-def _before(stop: Expr) -> Expr:
-    if stop._op == "const":
-        return Expr("const", data=stop._data - 1)
-    if stop._op == "add" and stop._args[-1]._op == "const" and stop._args[-1]._data == 1:
-        return Expr("add", *stop._args[:-1])
-    return stop - 1
-
-
 def _is_last(position: Expr) -> bool:
-    if position._op != "add" or len(position._args) != 2:
+    if position.op != "add" or len(position.args) != 2:
         return False
-    length, back = position._args
-    return length._op == "length" and back._op == "neg" and back._args[0]._op == "const" and back._args[0]._data == 1
+    length, back = position.args
+    return length.op == "length" and back.op == "neg" and back.args[0].op == "const" and back.args[0].data == 1

@@ -60,16 +60,16 @@ class Variable:
 class Update:
     """One change to the state. All the updates of a rule read the old state, positions included."""
 
-    _action: str  # set, add, insert, remove or clear
-    _variable: Variable
-    _position: Expr
-    _values: Mapping[str, Expr] = field(default_factory=dict)
-    _condition: Expr | None = None
+    action: str  # set, add, insert, remove or clear
+    variable: Variable
+    position: Expr
+    values: Mapping[str, Expr] = field(default_factory=dict)
+    condition: Expr | None = None
 
     def when(self, condition: Operand) -> Update:
         """The same update, made only where the condition holds in the old state."""
         also = as_condition(condition, f"the condition of the update {self}")
-        return replace(self, _condition=also if self._condition is None else self._condition & also)
+        return replace(self, condition=also if self.condition is None else self.condition & also)
 
     def _refuse(self, other: object = None) -> NoReturn:
         """Left to Python, `a and b` would be b alone."""
@@ -95,15 +95,15 @@ class Cell(Expr):
         super().__init__("load", position, data=(variable, name, present), names=variable.fields[name].names)
 
     def set(self, value: Operand) -> Update:
-        variable, name, _ = self._data
-        return Update("set", variable, self._args[0], {name: variable.fields[name].admit(value)})
+        variable, name, _ = self.data
+        return Update("set", variable, self.args[0], {name: variable.fields[name].admit(value)})
 
     def add(self, amount: Operand) -> Update:
         """Unlike `set`, several of these may meet in one cell, where they add up."""
-        variable, name, _ = self._data
-        if self._names or variable.fields[name].boolean:
+        variable, name, _ = self.data
+        if self.names or variable.fields[name].boolean:
             raise InputError(f"{self} is not a number, so nothing can be added to it; use .set(...).")
-        return Update("add", variable, self._args[0], {name: as_number(amount)})
+        return Update("add", variable, self.args[0], {name: as_number(amount)})
 
 
 class Array(Range[Cell]):

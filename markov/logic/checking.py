@@ -23,11 +23,11 @@ from markov.errors import InputError, LimitError, ToleranceError
 from markov.explore.rates import Row
 from markov.explore.rule_space import RuleSpace
 from markov.explore.space import Space
-from markov.formats.prism.properties import LEAVES, Operator, Property
 from markov.ground.closures import Closures, deep_recursion
 from markov.ground.program import context
 from markov.language.expressions import Expr, as_expr
 from markov.logic import pointwise, qualitative
+from markov.logic.properties import LEAVES, Operator, Property
 from markov.results import Bounded
 
 if TYPE_CHECKING:
@@ -73,22 +73,22 @@ class Checker:
 
     def method(self) -> tuple[str, float | None]:
         """The solver, and the L1 error of the stationary distributions if any were needed."""
-        laws = [] if self._exact else list(self.paths._laws.values())
+        laws = [] if self._exact else list(self.paths.laws.values())
         if not laws:
             return "exact" if self._exact else "path analysis", None
         return ", ".join(sorted({law.solver for law in laws})), max(law.error_bound for law in laws)
 
     def _answer(self, question: Property) -> list[Any]:
         expr, states = question.expr, self._starts
-        ranged = expr._op == "filter" and expr._data[0] == "range"
+        ranged = expr.op == "filter" and expr.data[0] == "range"
         if ranged:
-            expr, states = expr._args[0], self._selected(expr)
+            expr, states = expr.args[0], self._selected(expr)
         if question.kind == "bool":
             holds = self._truth(expr, states)[states]
             ends: list[Any] = [bool(holds.all())]
             differ = bool(holds.any() and not holds.all())
         else:
-            values = self._sharpened(lambda checker: checker._number(expr, states), states, expr._op != "operator")
+            values = self._sharpened(lambda checker: checker._number(expr, states), states, expr.op != "operator")
             if self._initial and not ranged:
                 return [values.mean(self._initial)]
             ends = [pointwise.extreme(op, values, states) for op in ("min", "max")] if states.sum() > 1 else []
@@ -117,7 +117,7 @@ class Checker:
     @cached_property
     def _finer(self) -> Checker:
         finer = Checker(self._space, self._initial, exact=False, tol=min(self.paths.tol, _FINEST), solver=self._solver)
-        finer.paths._laws = self.paths._laws
+        finer.paths.laws = self.paths.laws
         return finer
 
     @cached_property
@@ -156,15 +156,15 @@ class Checker:
     def _is_plain(self, expr: Expr) -> bool:
         """Whether the space itself can evaluate an expression."""
         if expr not in self._plain:
-            self._plain[expr] = expr._op not in LEAVES and all([self._is_plain(arg) for arg in expr._args])  # noqa: C419
+            self._plain[expr] = expr.op not in LEAVES and all([self._is_plain(arg) for arg in expr.args])  # noqa: C419
         return self._plain[expr]
 
     def _decide(self, expr: Expr, wanted: Mask) -> Mask:
-        op, args = expr._op, expr._args
+        op, args = expr.op, expr.args
         if op == "python" or self._is_plain(expr):
             return np.asarray(self._observe(expr, wanted, False).values != 0)
         if op in ("initial", "states"):
-            return self._starts if op == "initial" else self._mask(expr._data)
+            return self._starts if op == "initial" else self._mask(expr.data)
         if op == "deadlock":
             return np.asarray((np.diff(self.paths.graph.indptr) == 0) & ~self._space.can_stay())
         if op in ("not", "holds"):
@@ -180,7 +180,7 @@ class Checker:
             return self._filter_truth(expr, wanted)
         op, args = ("ne", (args[0], as_expr(0))) if op == "nonzero" else (op, args)
         for sign, (a, b) in ((op, args), (_MIRRORED[op], args[::-1])):
-            if a._op == "operator" and a._data.letter in "PS" and (bound := self._constant(b)) in (0, 1):
+            if a.op == "operator" and a.data.letter in "PS" and (bound := self._constant(b)) in (0, 1):
                 hold, fail = self._outcomes(a)
                 return pointwise.COMPARISONS[sign](np.where(hold & fail, 0.5, hold), bound)  # type: ignore[no-any-return]
         return self._settled(
@@ -188,21 +188,21 @@ class Checker:
         )
 
     def _compute(self, expr: Expr, wanted: Mask) -> Values:
-        op, args, paths = expr._op, expr._args, self.paths
+        op, args, paths = expr.op, expr.args, self.paths
         if op == "python" or self._is_plain(expr):
             return self._observe(expr, wanted, self._exact)
         if op == "operator":
             return self._operator(expr, np.flatnonzero(wanted))
         if op in STATISTICS:
             return paths.long_run(self._reward([expr]), np.flatnonzero(wanted))
-        if op == "filter" and expr._data[0] not in ("forall", "exists", "argmin", "argmax"):
+        if op == "filter" and expr.data[0] not in ("forall", "exists", "argmin", "argmax"):
             return self._filter_number(expr, wanted)
         if op == "where":
             test = self._truth(args[0], wanted)
             return self._number(args[1], wanted & test).where(test, self._number(args[2], wanted & ~test))
         if op == "require":
             if not self._truth(args[0], wanted)[wanted].all():
-                raise InputError(expr._data)
+                raise InputError(expr.data)
             return self._number(args[1], wanted)
         if op in pointwise.ARITHMETIC:
             return pointwise.combine(op, [self._number(arg, wanted) for arg in args], wanted)
@@ -228,7 +228,7 @@ class Checker:
         if wanted.sum() > _FEW and not exact:
             try:
                 values, error = observable.floats()
-                whole = expr._op == "python" and (values % 1 == 0).all() and observable.exact() == values.tolist()
+                whole = expr.op == "python" and (values % 1 == 0).all() and observable.exact() == values.tolist()
                 return Values.rounded(values, 0.0 if whole else error)
             except InputError:  # perhaps only in a state that is not wanted
                 pass
@@ -240,17 +240,17 @@ class Checker:
 
     def _reward(self, parts: list[Expr]) -> Values:
         space, quantities = self._space, [integrand(part) for part in parts]
-        if not isinstance(space, RuleSpace) or any(part._args[0]._op == "python" for part in parts):
+        if not isinstance(space, RuleSpace) or any(part.args[0].op == "python" for part in parts):
             return sum(map(self.paths.observe, quantities), self.paths.indicator(~self._all))
         program = space.program  # one term is compiled and rounded once
         terms = [
-            program.flow(p._data, p._args[0]) if p._op == "throughput" else program.quantity(p._args[0]) for p in parts
+            program.flow(p.data, p.args[0]) if p.op == "throughput" else program.quantity(p.args[0]) for p in parts
         ]
         return self.paths.observe(space.observe_term(program.terms.apply("add", *terms), "the reward"))
 
     def _operator(self, expr: Expr, at: Any) -> Values:
-        paths, sets = self.paths, [self._truth(arg, self._all) for arg in expr._args]
-        operator: Operator = expr._data
+        paths, sets = self.paths, [self._truth(arg, self._all) for arg in expr.args]
+        operator: Operator = expr.data
         if operator.letter == "S":
             return paths.long_run(paths.indicator(sets[0]), at)
         if operator.letter == "T":
@@ -259,7 +259,7 @@ class Checker:
             return paths.next(sets[0] ^ operator.negated)
         if operator.letter == "P":
             return self._until(operator, sets[0], sets[1], at)
-        reward = self._reward([part for part in operator.reward if operator.path != "I" or part._op == "mean"])
+        reward = self._reward([part for part in operator.reward if operator.path != "I" or part.op == "mean"])
         if operator.path in "FS":
             return paths.reward_until(reward, sets[0], at) if sets else paths.long_run(reward, at)
         if operator.high is None:
@@ -283,7 +283,7 @@ class Checker:
         return rest.where(fail).where(hold & possible, 1)
 
     def _outcomes(self, expr: Expr) -> qualitative.Outcomes:
-        operator, sets = expr._data, [self._truth(arg, self._all) for arg in expr._args]
+        operator, sets = expr.data, [self._truth(arg, self._all) for arg in expr.args]
         if operator.letter == "S":
             return qualitative.long_run_outcomes(self.paths, sets[0])
         if operator.path == "X":
@@ -312,7 +312,7 @@ class Checker:
         return (low + 1, None, self._all) if high is None else (low, high - 1, self._all)
 
     def _selected(self, expr: Expr) -> Mask:
-        how, states = expr._data[0], self._truth(expr._args[1], self._all)
+        how, states = expr.data[0], self._truth(expr.args[1], self._all)
         if how == "state" and states.sum() != 1:
             raise InputError(f"filter(state, ...) needs exactly one state, but {states.sum():,} are selected.")
         if not states.any() and how not in ("count", "sum", "forall", "exists", "print", "printall"):
@@ -322,7 +322,7 @@ class Checker:
         return self._mask([int(states.argmax())]) if how == "first" else states
 
     def _filter_truth(self, expr: Expr, wanted: Mask) -> Mask:
-        how, inner = expr._data[0], expr._args[0]
+        how, inner = expr.data[0], expr.args[0]
         if how in ("argmin", "argmax"):
             states = self._selected(expr)
             return states & self._settled(lambda by, at: _best(how[3:], by._number(inner, states), states, at), states)
@@ -332,7 +332,7 @@ class Checker:
         return np.full(len(states), holds.all() if how == "forall" else holds.any())
 
     def _filter_number(self, expr: Expr, wanted: Mask) -> Values:
-        (how, kind), inner, states = expr._data, expr._args[0], self._selected(expr)
+        (how, kind), inner, states = expr.data, expr.args[0], self._selected(expr)
         if how == "range":
             raise InputError("filter(range, ...) gives two numbers, so it cannot be part of a larger property.")
         values, members = self._number(inner, states), np.flatnonzero(states).tolist()

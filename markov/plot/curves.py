@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from markov.analysis.distribution import Distribution
+from markov.analysis.distribution import Distribution, space_under
 from markov.analysis.marginals import marginal, quantity_in
+from markov.api.chain import space_of
 from markov.arithmetic.values import exact_number
 from markov.display.answers import key_text
 from markov.errors import InputError, unknown
@@ -73,8 +74,8 @@ def transient(
 ) -> Any:
     """Measures against time: at the `times` of a list, or from 0 to one time. By default, all that are declared."""
     require_chain(chain)
-    model = chain._space.model
-    wanted = _named(measures, model._measures if model else ())
+    spec = space_of(chain).spec
+    wanted = _named(measures, spec.measures if spec else ())
     if isinstance(times, str) or not isinstance(times, Iterable):
         last = exact_number(times, "the time")
         steps = np.linspace(0, float(last), 101)
@@ -192,9 +193,9 @@ def _marginal(law: Any, quantity: Any) -> tuple[Mapping[Any, Any], str]:
 
 def _weighted(solution: Any, weight: Any, quantity: Any) -> dict[Any, Any]:
     """The marginal that a candidate for the stationary distribution implies."""
-    if not isinstance(solution, Distribution) or (solution._space.model and solution._space.model._levels):
+    if not isinstance(solution, Distribution) or ((spec := space_under(solution).spec) and spec.levels):
         raise InputError("weights need the solution of a finite chain; give the formula as {value: probability}.")
-    space = solution._space
+    space = space_under(solution)
     weights = space.observe(as_quantity(weight)).floats()[0]
     if not 0 < weights.sum() < np.inf:
         raise InputError("the weights of the formula do not add up to a positive number; correct it.")

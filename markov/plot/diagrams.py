@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.sparse import csgraph
 
+from markov.api.chain import space_of
 from markov.arithmetic.values import is_symbolic
 from markov.errors import LimitError, unknown
 from markov.explore.rates import short
@@ -36,10 +37,10 @@ def diagram(chain: Chain, labels: str | None = "rules", *, ax: Any = None) -> An
             "lump the chain, or draw its sparsity pattern."
         )
     names, edges = [_state_text(state) for state in chain.states], _edges(chain, labels)
-    starts = list(chain._space.initial or ())
+    starts = list(space_of(chain).initial or ())
     (width, height), (room, _) = _extent(names), _extent(list(edges.values()))
     cell = np.array([width + max(0.9, 1.3 * room + 0.5), height + 0.95])
-    places = _layers(chain._graph, starts or [0]) * cell
+    places = _layers(space_of(chain).graph, starts or [0]) * cell
     bends = {
         (i, j): _bend(places, i, j, (j, i) in edges, (width / 2 + 0.3, height / 2 + 0.3)) for i, j in edges if i != j
     }
@@ -89,7 +90,7 @@ def diagram(chain: Chain, labels: str | None = "rules", *, ax: Any = None) -> An
 def sparsity(chain: Chain, *, ax: Any = None) -> Any:
     """The edges between different states. In a large chain a dot stands for a square of the matrix that has any."""
     require_chain(chain)
-    graph, size = chain._graph, len(chain)
+    graph, size = space_of(chain).graph, len(chain)
     cells = min(size, _MOST_CELLS)
     filled = np.zeros((cells, cells), bool)
     for start in range(0, size, _ROWS_AT_ONCE):
@@ -125,7 +126,7 @@ def _state_text(state: Any) -> str:
 
 
 def _edges(chain: Chain, labels: str | None) -> dict[tuple[int, int], str]:
-    space, found = chain._space, defaultdict[tuple[int, int], dict[str, Any]](dict)
+    space, found = space_of(chain), defaultdict[tuple[int, int], dict[str, Any]](dict)
     for i in range(len(space)):
         for move in space.moves(i):
             rates = found[i, space.number(move.target)]

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import io
 import math
-import warnings
-from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,13 +13,9 @@ from markov.display.tables import plain
 from markov.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    from markov.analysis.stationary import Stationary
-    from markov.api.chain import Chain
-    from markov.studies.sweeps import Sweep
+    pass
 
 _FORMATS = (".png", ".svg", ".pdf", ".eps", ".jpg", ".jpeg")
-_MOST_PANELS = 36
-_MOST_NAMED_STATES = 40
 
 
 def axes(ax: Any, size: tuple[float, float] | None = None) -> Any:
@@ -70,42 +64,6 @@ def picture_format(path: Path) -> str:
         raise unknown("ending of a picture file", path.suffix, _FORMATS)
     extra("matplotlib.figure", "plot", "a picture")
     return path.suffix[1:].lower()
-
-
-def save_sweep(table: Sweep, path: Path) -> None:
-    """A panel for each result, since their scales differ."""
-    from markov.plot.curves import sweep
-
-    _save(path, table.names, lambda name, ax: sweep(table, name, ax=ax))
-
-
-def save_law(chain: Chain, law: Stationary, path: Path) -> None:
-    """The declared distributions; failing those, that of each variable; failing those, that of the state."""
-    from markov.plot.curves import distribution
-
-    laws, model = law.distributions(), chain._space.model
-    if not laws and model:
-        for name, variable in model._variables.items():
-            if variable.shape == "scalar":
-                laws[name] = law.marginal(model[name])
-            elif variable.shape == "sequence":
-                laws[f"length of {name}"] = law.marginal(model[name].length)
-    if not laws and len(chain) <= _MOST_NAMED_STATES:
-        laws = {"state": dict(zip(chain.states, law.probabilities, strict=True))}
-    laws = laws or {"position of the state": dict(enumerate(law.probabilities))}
-    _save(path, list(laws), lambda name, ax: distribution(laws[name], name, ax=ax))
-
-
-def _save(path: Path, names: Sequence[str], draw: Callable[[str, Any], Any]) -> None:
-    if len(names) > _MOST_PANELS:
-        warnings.warn(f"{path} shows the first {_MOST_PANELS} of {len(names):,} results.", stacklevel=1)
-        names = names[:_MOST_PANELS]
-    columns = math.ceil(math.sqrt(len(names)))
-    rows = math.ceil(len(names) / columns)
-    figure = extra("matplotlib.figure", "plot", "a picture").Figure((5 * columns, 3.5 * rows), layout="constrained")
-    for panel, name in enumerate(names, 1):
-        draw(name, figure.add_subplot(rows, columns, panel))
-    write_figure(figure, path)
 
 
 def write_figure(figure: Any, path: Path) -> None:

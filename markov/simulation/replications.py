@@ -20,13 +20,13 @@ from scipy.special import stdtrit
 from markov import progress
 from markov.analysis.marginals import marginal
 from markov.analysis.measures import Measure, integrand
+from markov.arithmetic.floats import Floats
 from markov.arithmetic.numerics import whole
 from markov.arithmetic.values import exact_number
 from markov.errors import AccuracyWarning, InputError, ToleranceError, unknown
-from markov.explore.rates import Floats
 from markov.ground.program import Program
-from markov.language.declaration import Declaration
 from markov.language.expressions import Expr, as_number
+from markov.language.spec import ModelSpec
 from markov.results import Bounded, Estimate
 from markov.simulation.walkers import FunctionWalker, NativeWalker, Walker
 
@@ -48,7 +48,7 @@ class Simulation:
 
     def __init__(
         self,
-        model: Declaration,
+        spec: ModelSpec,
         values: Mapping[str, Any],
         extra: Mapping[str, Expr],
         events: object,
@@ -61,20 +61,20 @@ class Simulation:
             raise InputError(f"the confidence is {confidence}; give a share between 0 and 1, such as 0.95.")
         self.confidence = float(share)
         wanted = None if events is None else whole(events, "the number of events", least=100 * REPLICATIONS)
-        program = Program(model, values)
-        model = program.model
-        exprs = {**model._measures, **{name: as_number(expr) for name, expr in extra.items()}}
+        program = Program(spec, values)
+        spec = program.spec
+        exprs = {**spec.measures, **{name: as_number(expr) for name, expr in extra.items()}}
         measures = {name: Measure(expr, program.stateless, name) for name, expr in exprs.items()}
-        if not measures and not model._distributions:
-            raise InputError(f"model {model.name!r} has nothing to estimate; declare a measure or a distribution.")
+        if not measures and not spec.distributions:
+            raise InputError(f"model {spec.name!r} has nothing to estimate; declare a measure or a distribution.")
         statistics = [statistic for measure in measures.values() for statistic in measure.statistics]
-        if not model._function:
+        if not spec.function:
             for statistic in statistics:  # a mistake in one shows before the run, not after
                 _check(program, integrand(statistic))
-        walker = FunctionWalker(model, values) if model._function else NativeWalker(program)
-        if model._levels:
+        walker = FunctionWalker(spec, values) if spec.function else NativeWalker(program)
+        if spec.levels:
             _refuse_unstable(program)
-        self._tally = tally = _Tally(walker, statistics, model._distributions)
+        self._tally = tally = _Tally(walker, statistics, spec.distributions)
         self._method = f"simulation, {100 * self.confidence:g}% confidence interval"
         self._quantile = float(stdtrit(REPLICATIONS - 1, (1 + self.confidence) / 2))
         self.events = 0
@@ -103,7 +103,7 @@ class Simulation:
         return dict(self._distributions)
 
     def _repr_html_(self) -> str:
-        from markov.api.notebook import answers_html, heading
+        from markov.display.answers import answers_html, heading
 
         return heading(self) + answers_html(self.results(), self.distributions())
 
@@ -142,7 +142,7 @@ class Simulation:
 
         def without(replication: int | None) -> float:
             kept = np.arange(REPLICATIONS) != replication
-            return float(measure._combine({key: Bounded(each[kept].mean()) for key, each in means.items()}))
+            return float(measure.combine({key: Bounded(each[kept].mean()) for key, each in means.items()}))
 
         try:
             value, others = without(None), np.array([without(left) for left in range(REPLICATIONS)])
@@ -253,9 +253,9 @@ def _ranks(law: Mapping[Any, Floats]) -> list[Floats]:
 
 
 def _check(program: Program, quantity: Expr) -> None:
-    if quantity._op == "throughput" and quantity._args[0]._op != "python":
-        program.flow(quantity._data, quantity._args[0])
-    elif quantity._op not in ("throughput", "python"):
+    if quantity.op == "throughput" and quantity.args[0].op != "python":
+        program.flow(quantity.data, quantity.args[0])
+    elif quantity.op not in ("throughput", "python"):
         program.quantity(quantity)
 
 

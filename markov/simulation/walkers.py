@@ -10,15 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from markov.arithmetic.floats import Floats
 from markov.errors import InputError
 from markov.explore.function_space import FunctionMoves, FunctionSpace
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
-from markov.explore.rates import Floats, float_rate
+from markov.explore.rates import float_rate
 from markov.explore.rule_space import InterpretedSpace, NativeSpace, RuleSpace
 from markov.explore.space import Space
 from markov.ground.program import Program
-from markov.language.declaration import Declaration
+from markov.language.spec import ModelSpec
 
 _WORDS_KEPT = 2**21
 _FEW_STATES = 2000  # the interpreter observes these sooner than a term is compiled
@@ -103,7 +104,7 @@ class NativeWalker(Walker):
         if len(words) > _FEW_STATES:
             space.packing, space.words = packing, words
         else:
-            space._flats = [packing.unpack(state) for state in words.tolist()]
+            space.flats = [packing.unpack(state) for state in words.tolist()]
         self._table, self._at[1] = np.zeros(len(self._table), np.uint64), 0
         return space  # type: ignore[no-any-return]
 
@@ -113,8 +114,8 @@ class FunctionWalker(Walker):
 
     stride, default_events, room = 2**13, 1_000_000, 200_000
 
-    def __init__(self, model: Declaration, values: Mapping[str, Any]) -> None:
-        self._model, self._values, self._moves = model, values, FunctionMoves(model, values)
+    def __init__(self, spec: ModelSpec, values: Mapping[str, Any]) -> None:
+        self._spec, self._values, self._moves = spec, values, FunctionMoves(spec, values)
         self._known: dict[Any, tuple[int, list[float], float, list[Any]]] = {}
         self._weights: list[float] = []
 
@@ -142,7 +143,7 @@ class FunctionWalker(Walker):
 
     def forget(self) -> Space:
         space = object.__new__(FunctionSpace)  # nothing to explore
-        Space.__init__(space, self._model.kind, len(self), self._model, self._values)
+        Space.__init__(space, self._spec.kind, len(self), self._spec, self._values)
         space._moves, space._states = self._moves, list(self._known)
         self._known, self._weights = {}, []
         return space
@@ -150,7 +151,7 @@ class FunctionWalker(Walker):
     def _meet(self, state: Any) -> tuple[int, list[float], float, list[Any]]:
         moves = self._moves(state)
         ends = list(accumulate(float_rate(rate) for _, rate, _ in moves))
-        total = ends[-1] if ends and self._model.kind == "ctmc" else 1.0
+        total = ends[-1] if ends and self._spec.kind == "ctmc" else 1.0
         self._weights.append(0.0)
         entry = self._known[state] = len(self._known), ends, total, [*[target for _, _, target in moves], state]
         return entry

@@ -23,7 +23,8 @@ from markov.solve.brackets import Bracket
 from markov.solve.classes import reachable, restrict
 from markov.solve.rounding import NEGLIGIBLE, SLACK, UNIT, Indices, Vector, log_error, quietly
 from markov.solve.solvers import find_solver
-from markov.solve.solvers.base import Solver
+from markov.solve.solvers.automatic import Automatic
+from markov.solve.solvers.base import LinearSolver, Solver
 from markov.solve.system import System
 
 
@@ -47,7 +48,8 @@ class Absorbing:
         if not (leaves := reachable(self._system.rates, leak > 0, backwards=True)).all():
             stuck = self.states[leaves.argmin()]
             raise InputError(f"state {stuck} never leaves the given states. Take its closed class out of them.")
-        self._solver = find_solver(solver)
+        chosen = find_solver(solver)  # one for stationary vectors alone leaves this to the automatic choice
+        self._solver = chosen if isinstance(chosen, LinearSolver) else Automatic()
         self._untried = self._solver._brackets(self._system)
         self._current: Bracket | None = None
 

@@ -14,7 +14,7 @@ from markov.solve.law import Law, Record
 from markov.solve.refinement import Iterate, Majorant, Method, level
 from markov.solve.rounding import Vector
 from markov.solve.solvers.automatic import Automatic, ladder
-from markov.solve.solvers.base import as_distribution
+from markov.solve.solvers.base import Fallback, as_distribution
 from markov.solve.solvers.gth import eliminate_first
 from markov.solve.sweeps import multiply
 from markov.solve.system import System
@@ -107,14 +107,14 @@ class Continuation(Automatic):
 
     _memory: _Memory = field(default_factory=_Memory)
 
-    def _law(self, system: System, tol: float, guess: Vector | None, record: Record) -> Law:
+    def _law(self, system: System, tol: float, guess: Vector | None, record: Record, fallback: Fallback) -> Law:
         with threadpool_limits(1, "blas"):  # its products are short, and on a busy machine threads cost tenfold
-            return self._resume(system, tol, guess, record)
+            return self._resume(system, tol, guess, record, fallback)
 
-    def _resume(self, system: System, tol: float, guess: Vector | None, record: Record) -> Law:
+    def _resume(self, system: System, tol: float, guess: Vector | None, record: Record, fallback: Fallback) -> Law:
         memory = self._memory
         if memory.size not in (None, system.size):  # another class of the same chain
-            return Automatic()._law(system, tol, guess, record)
+            return Automatic()._law(system, tol, guess, record, fallback)
         memory.size = system.size
 
         def iterate(start: Vector | None) -> Law:
@@ -129,9 +129,9 @@ class Continuation(Automatic):
             return law
 
         def climb(eliminated: Vector | None) -> Law:
-            return iterate(None) if eliminated is None else Automatic()._law(system, tol, guess, record)
+            return iterate(None) if eliminated is None else Automatic()._law(system, tol, guess, record, fallback)
 
         if memory.laws is None:
-            return eliminate_first(system, tol, record, climb)
+            return eliminate_first(system, tol, record, fallback, climb)
         law = iterate(as_distribution(memory.laws.guess(system.anchored(None), True, 0.0), system.size))
-        return law if law.best.distance <= tol else Automatic()._law(system, tol, guess, record)
+        return law if law.best.distance <= tol else Automatic()._law(system, tol, guess, record, fallback)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from markov.solve.elimination import Elimination
 from markov.solve.enclosure import Enclosure, normalised
+from markov.solve.ordering import minimum_degree_order
 from markov.solve.rounding import SLACK, UNIT, Vector, log_error
 from markov.solve.system import System, Unsuitable
 
@@ -122,7 +123,6 @@ class OrderedFactors(WideFactors):
     """Long doubles in a minimum-degree order, for thousands of states that are too stiff for doubles and fill in."""
 
     def __init__(self, system: System) -> None:
-        from markov.solve.solvers.superlu import minimum_degree_order
 
         if system.size > _MAX_ORDERED_STATES:
             raise Unsuitable

@@ -18,7 +18,7 @@ from markov.solve.classes import Classes, classify, needs_a_start, reachable, re
 from markov.solve.law import Law, Record
 from markov.solve.rounding import SLACK, TINY, UNIT, Indices, Vector, grouped_sums, quietly, total
 from markov.solve.solvers import find_solver
-from markov.solve.solvers.automatic import Automatic
+from markov.solve.solvers.automatic import Automatic, ladder
 from markov.solve.solvers.base import Solver
 from markov.solve.solvers.gth import GTH
 from markov.solve.system import System
@@ -142,7 +142,7 @@ def solve_stationary(
     def law(members: Indices | slice, tol: float) -> Law:
         inside = rates if isinstance(members, slice) else restrict(rates, members)
         system = System.irreducible(inside, rate_error)
-        return method._law(system, min(tol, 0.5), None if guess is None else np.asarray(guess)[members], record)
+        return method._law(system, min(tol, 0.5), None if guess is None else np.asarray(guess)[members], record, ladder)
 
     classes = classes or classify(rates)
     ends = _NO_DEAD_ENDS

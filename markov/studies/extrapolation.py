@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from markov import progress
+from markov.api.model import spec_of
 from markov.arithmetic.numerics import positive, real
 from markov.arithmetic.values import exact_list
 from markov.errors import InputError
@@ -35,7 +36,7 @@ def extrapolate(
         raise InputError(f"extrapolation needs two or more values of {over}, such as 2,4,8.")
     if over in given:
         raise InputError(f"{over} is both fixed and extrapolated over; leave out its fixed value.")
-    if not model._measures and not any(family.is_measure for family in model._families.values()):
+    if not spec_of(model).measures and not any(family.is_measure for family in spec_of(model).families.values()):
         raise InputError(f"model {model.name!r} has nothing to extrapolate; declare a measure.")
     steps = [real(value) ** -real(positive(power, "the power")) for value in values]
     solutions = []

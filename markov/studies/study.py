@@ -11,8 +11,8 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from markov.analysis.stationary import CertifiedStationary, Stationary
-from markov.api.chain import Chain
-from markov.api.model import Model
+from markov.api.chain import Chain, space_of
+from markov.api.model import Model, spec_of
 from markov.errors import AccuracyWarning, InputError, LimitError, MarkovError, unknown
 from markov.explore.limits import Limits
 from markov.explore.rule_space import NativeSpace
@@ -66,7 +66,8 @@ class Study:
         if settings.exact and settings.solver is not None:
             raise InputError("exact solutions always use elimination; leave out the solver.")
         self._solver = find_solver(settings.solver)
-        self.model, self._given, self._settings = model if isinstance(model, Model) else None, dict(given), settings
+        self._model = model if isinstance(model, Model) else None
+        self.spec, self._given, self._settings = spec_of(self._model) if self._model else None, dict(given), settings
         self._chain = model if isinstance(model, Chain) else None
         self._values: dict[str, Any] = {}  # those of the chain
         self._refiller: Refiller | None = None
@@ -74,20 +75,20 @@ class Study:
         self._warm: Any = None
         self._sources = self._read(properties)
         self.constants = set(given) - set(self._properties(given).unused) if self._sources else set()
-        if self.model is None and (names := [name for name in given if name not in self.constants]):
+        if self.spec is None and (names := [name for name in given if name not in self.constants]):
             raise InputError(f"this chain is already built, so it has no parameter {names[0]!r}; give a model instead.")
-        if self.model:
-            self.model._bind(self._own(given))
+        if self.spec:
+            self.spec.bind(self._own(given))
         self._measures, self._all = self._chosen(measures), measures is None and not self._sources
         self.names = list(self._measures)
-        if self._sources and self.model and self.model._variables:
+        if self._sources and self.spec and self.spec.variables:
             self.names += [question.name for question in self._properties(given).select(settings.only)]
         elif not self._sources and not self.names:
             raise InputError("there is nothing to compute; declare a measure in the model, or give a property (-p).")
 
     def keeps_states(self, name: str, values: list[Any]) -> bool:
         """Whether the first and last values seem to differ in rates only. It is a guide to the order of points."""
-        if self.model is None or not self.model._variables or self.model._levels:
+        if self.spec is None or not self.spec.variables or self.spec.levels:
             return False
         try:
             first, last = (self._program(self._given | {name: value}) for value in (values[0], values[-1]))
@@ -98,7 +99,7 @@ class Study:
 
     def scales_rates(self, name: str, first: Any, second: Any) -> bool:
         """Whether going from one value to the other only multiplies the rates of rules."""
-        if self.model is None or not self.model._variables:
+        if self.spec is None or not self.spec.variables:
             return False
         try:
             return Shapes().scales(*(self._program(self._given | {name: v}) for v in (first, second))) is not None
@@ -111,7 +112,7 @@ class Study:
             warnings.simplefilter("always", AccuracyWarning)
             try:
                 chain = self._build(self._own(given))
-                states = None if chain._unbounded else len(chain)
+                states = None if space_of(chain).unbounded else len(chain)
                 for name, answer in self._questions(chain, given).items():
                     if name not in self.names:
                         self.names.append(name)
@@ -130,7 +131,7 @@ class Study:
     def _own(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The model's own values, with each entry such as `rates[0]` put into its list."""
         own = {name: value for name, value in given.items() if name not in self.constants}
-        known = self.model._parameters if self.model else {}
+        known = self.spec.parameters if self.spec else {}
         for label in list(own):
             entry = _ENTRY.fullmatch(str(label))
             if entry and label not in known and (whole := known.get(entry[1])) and whole.kind in ("list", "matrix"):
@@ -140,14 +141,14 @@ class Study:
         return own
 
     def _program(self, given: Mapping[str, Any]) -> Program:
-        assert self.model is not None
-        return Program(self.model, self.model._bind(self._own(given)))
+        assert self.spec is not None
+        return Program(self.spec, self.spec.bind(self._own(given)))
 
     def _chosen(self, measures: Any) -> dict[str, Any]:
-        declaration = self.model or (self._chain._space.model if self._chain is not None else None)
-        if self.model and self.model._families:
-            declaration = with_results(self.model, self.model._bind(self._own(self._given)))
-        declared = declaration._measures if declaration else {}
+        spec = self.spec or (space_of(self._chain).spec if self._chain is not None else None)
+        if self.spec:
+            spec = with_results(self.spec, self.spec.bind(self._own(self._given)))
+        declared = spec.measures if spec else {}
         if measures is None:
             return {} if self._sources else {name: name for name in declared}
         if not isinstance(measures, Mapping):
@@ -175,19 +176,21 @@ class Study:
         from markov.analysis.vocabulary import Vocabulary
         from markov.formats.prism.properties import Properties
 
-        words = Vocabulary(self.model) if chain is None else Vocabulary(chain._space.model, chain._space)
+        words = Vocabulary(self.spec) if chain is None else Vocabulary(space_of(chain).spec, space_of(chain))
         return Properties(self._sources, words, given)
 
     def _build(self, values: dict[str, Any]) -> Chain:
         settings = self._settings
-        if self.model is not None and (self._chain is None or values != self._values):
+        if self._model is not None and (self._chain is None or values != self._values):
             self._chain = None
             if self._refiller and (space := self._refiller.refill(self._program(values))) is not None:
                 self._chain = Chain(space)
             else:
                 self._refiller = self._earlier = self._warm = None
-                self._chain = self.model.build(values, max_states=settings.max_states, max_memory=settings.max_memory)
-                if type(fresh := self._chain._space) is NativeSpace and not (self.model._levels or settings.exact):
+                self._chain = self._model.build(values, max_states=settings.max_states, max_memory=settings.max_memory)
+                if type(fresh := space_of(self._chain)) is NativeSpace and not (
+                    fresh.program.spec.levels or settings.exact
+                ):
                     from markov.explore.native.refill import Refiller
 
                     self._refiller = Refiller(fresh)
@@ -216,14 +219,14 @@ class Study:
                 raise law
             return law[wanted]
 
-        declared = chain._space.model  # how many results it has may depend on the point
-        asked = {name: name for name in declared._measures} if self._all and declared else self._measures
+        declared = space_of(chain).spec  # how many results it has may depend on the point
+        asked = {name: name for name in declared.measures} if self._all and declared else self._measures
         questions = {name: _later(measure, wanted) for name, wanted in asked.items()}
         if self._sources:
             from markov.logic.checking import Checker
 
             solver = self._warmed(chain)[1] if self._refiller else settings.solver
-            checker = Checker(chain._space, None, exact=settings.exact, tol=settings.tol, solver=solver)
+            checker = Checker(space_of(chain), None, exact=settings.exact, tol=settings.tol, solver=solver)
             chosen = self._properties(given, chain).select(settings.only)
             questions |= {question.name: _later(checker.answer, question) for question in chosen}
         return questions
@@ -233,16 +236,16 @@ class Study:
         from markov.solve.continuation import Continuation
 
         if self._warm is None:
-            suits = type(self._solver) is Automatic and len(chain._classes.closed) == 1
-            self._warm = chain._classes, Continuation() if suits else self._solver
+            suits = type(self._solver) is Automatic and len(space_of(chain).classes.closed) == 1
+            self._warm = space_of(chain).classes, Continuation() if suits else self._solver
         return self._warm
 
     def _stationary(self, chain: Chain) -> Stationary:
-        settings, space = self._settings, chain._space
+        settings, space = self._settings, space_of(chain)
         if self._refiller is None:
             return chain.stationary(exact=settings.exact, tol=settings.tol, solver=settings.solver)
         (classes, solver), numeric = self._warmed(chain), space.transitions
-        start = chain._dense(space.initial) if space.initial and len(classes.closed) > 1 else None
+        start = space_of(chain).dense(space.initial) if space.initial and len(classes.closed) > 1 else None
         solution = solve_stationary(
             numeric.rates,
             start,

@@ -14,7 +14,7 @@ from typing import Any
 
 from markov import progress
 from markov.api.loading import load
-from markov.api.model import Model
+from markov.api.model import Model, spec_of
 from markov.arithmetic.values import exact_number, tidy
 from markov.errors import AccuracyWarning, InputError, LimitError, unknown
 from markov.language.parameters import Parameter, parameter_name
@@ -99,8 +99,8 @@ class Plan:
         if not isinstance(vary, Mapping) or not vary:
             raise InputError('say what to vary, as in {"capacity": [1, 2, 3]} or {"arrival_rate": "0.1:0.9:5"}.')
         vary = {parameter_name(name): axis for name, axis in vary.items()}
-        known = model._parameters if isinstance(model, Model) else {}
-        self.axes = {name: _axis(known.get(name) or Parameter(name, "number", 0), vary[name]) for name in vary}
+        known = spec_of(model).parameters if isinstance(model, Model) else {}
+        self.axes = {name: axis(known.get(name) or Parameter(name, "number", 0), vary[name]) for name in vary}
         if math.prod(map(len, self.axes.values())) > _MOST_POINTS:
             raise _too_many()
         given = fixed_values(parameters, values, vary) | {name: axis[0] for name, axis in self.axes.items()}
@@ -140,7 +140,7 @@ def pass_on_warnings(points: Sequence[Point]) -> None:
         warnings.warn(f"at {report.place(warned[0])}{others}: {warned[0].warnings[0]}", AccuracyWarning, stacklevel=4)
 
 
-def _axis(parameter: Parameter, given: Any) -> list[Any]:
+def axis(parameter: Parameter, given: Any) -> list[Any]:
     name = parameter.name
     if isinstance(given, str):
         if parameter.kind in ("number", "integer") and ":" in given:

@@ -16,7 +16,7 @@ from typing import Any
 
 from markov import progress
 from markov.api.loading import load
-from markov.api.model import Model
+from markov.api.model import Model, spec_of
 from markov.arithmetic.values import exact_number, is_symbolic, tidy
 from markov.display.markup import paragraph
 from markov.display.numbers import value_text
@@ -107,7 +107,7 @@ class Search:
             raise InputError(f"the range of {name!r} and the target must be numbers, with the lower end first.")
         self._name, self._points = name, dict[Any, Point]()
         # One measure, or if there are properties, the name of one or of a declared measure.
-        asked = properties and not (isinstance(model, Model) and model._measure(measure) is not None)
+        asked = properties and not (isinstance(model, Model) and spec_of(model).measure(measure) is not None)
         settings = replace(settings, only=(measure,)) if asked else settings
         measures, properties = (None, properties) if asked else ([measure], None)
         self._new_study = partial(Study, model, {**fixed, name: self._low}, measures, properties)
@@ -140,8 +140,8 @@ class Search:
 
     def _counts(self) -> bool:
         """Whether the parameter seems to be a count: it has whole values, and does more than scale rates."""
-        model = self._study.model
-        if model is None or (parameter := model._parameters.get(self._name)) is None:
+        spec = self._study.spec
+        if spec is None or (parameter := spec.parameters.get(self._name)) is None:
             whole = isinstance(self._low, int) and isinstance(self._high, int)
             if not whole or self._name in self._study.constants:
                 return whole

@@ -1,7 +1,8 @@
 """Laws of service, think and interarrival times, and phase-type fits to them."""
 
-from markov.times.laws import Time, as_time, constant, gamma, uniform
-from markov.times.phase_fits import erlang_approximation, fit
+from markov.times.laws import Time, constant, gamma, uniform
+from markov.times.parsing import as_time, erlang_approximation
+from markov.times.phase_fits import fit
 from markov.times.phase_laws import (
     PhaseType,
     coxian,

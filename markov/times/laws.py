@@ -1,15 +1,12 @@
 """Laws of positive random times. Parameters stay exact, and may be symbols.
 
 A law has moments, the transform f(s) = E exp(-sT), a distribution function and a sampler. The phase-type laws are in
-`phase_type.py`, and SciPy's in `scipy_time.py`.
+`phase_laws.py`, and SciPy's in `scipy_time.py`.
 """
 
 import math
 import numbers
-import re
-import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 from markov.arithmetic.numerics import (
@@ -25,8 +22,7 @@ from markov.arithmetic.numerics import (
     real_points,
     whole,
 )
-from markov.arithmetic.values import Exact, exact_list, exact_number, is_symbolic, tidy
-from markov.errors import InputError, unknown
+from markov.arithmetic.values import Exact, exact_number, is_symbolic, tidy
 
 
 class Time(ABC):
@@ -209,27 +205,27 @@ class Uniform(Time):
 
 class Gamma(Time):
     def __init__(self, shape: object, mean: object) -> None:
-        self._shape = positive(shape, "the shape of a gamma time")
-        self._scale = divide(positive(mean, "the mean of a gamma time"), self._shape)
+        self.shape = positive(shape, "the shape of a gamma time")
+        self._scale = divide(positive(mean, "the mean of a gamma time"), self.shape)
 
     def __str__(self) -> str:
-        return f"gamma({self._shape},{self.mean})"
+        return f"gamma({self.shape},{self.mean})"
 
     def _moment(self, order: int) -> Exact:
-        return math.prod(self._shape + k for k in range(order)) * self._scale**order
+        return math.prod(self.shape + k for k in range(order)) * self._scale**order
 
     def _exact_transform(self, s: Exact) -> Exact:
         base = divide(1, 1 + s * self._scale)
-        if isinstance(self._shape, int):
-            return base**self._shape
+        if isinstance(self.shape, int):
+            return base**self.shape
         import sympy
 
-        return sympy.Pow(base, self._shape)
+        return sympy.Pow(base, self.shape)
 
     def _log_transform(self, s: Array) -> Array:
         from scipy.special import log1p  # NumPy's loses the real part of a small complex argument
 
-        return -real(self._shape) * log1p(s * real(self._scale))
+        return -real(self.shape) * log1p(s * real(self._scale))
 
     def _transform(self, s: Array) -> Array:
         import numpy as np
@@ -245,21 +241,21 @@ class Gamma(Time):
         import numpy as np
 
         n, odds = np.arange(1, size), rate * real(self._scale)
-        ratios = (real(self._shape) + (n - 1)) / n * (odds / (1 + odds))
+        ratios = (real(self.shape) + (n - 1)) / n * (odds / (1 + odds))
         return np.exp(np.cumsum(np.append(self._log_transform(rate), np.log(ratios))))
 
     def _cdf(self, x: Array) -> Array:
         from scipy.special import gammainc
 
-        return gammainc(real(self._shape), x.clip(0) / real(self._scale))
+        return gammainc(real(self.shape), x.clip(0) / real(self._scale))
 
     def _tail(self, x: Array) -> Array:
         from scipy.special import gammaincc
 
-        return gammaincc(real(self._shape), x.clip(0) / real(self._scale))
+        return gammaincc(real(self.shape), x.clip(0) / real(self._scale))
 
     def _sample(self, rng: Any, size: int) -> Array:
-        return rng.gamma(real(self._shape), real(self._scale), size)
+        return rng.gamma(real(self.shape), real(self._scale), size)
 
 
 def constant(value: object) -> Time:
@@ -275,57 +271,3 @@ def uniform(low: object, high: object) -> Time:
 def gamma(shape: object, mean: object) -> Time:
     """A gamma time. Its squared coefficient of variation is 1 / shape."""
     return Gamma(shape, mean)
-
-
-def as_time(value: object, what: str = "the time") -> Time:
-    """A law from a `Time`, a frozen SciPy distribution, or text such as `exp(2)`, `det(1/2)` or `erlang(3,1)`."""
-    if isinstance(value, Time):
-        return value
-    if isinstance(value, str) and (call := re.fullmatch(r"\s*(\w+)\s*\(([^()]*)\)\s*", value)):
-        return _from_text(call[1], call[2], what)
-    stats = sys.modules.get("scipy.stats")
-    if stats is not None and isinstance(getattr(value, "dist", value), stats.rv_continuous):
-        from markov.times.scipy_time import from_scipy
-
-        return from_scipy(value, what)
-    raise InputError(
-        f"{what} must be a time distribution such as exp(MEAN), det(VALUE) or erlang(STAGES,MEAN), or a frozen "
-        f"continuous SciPy distribution, not {repr(value)[:60]}."
-    )
-
-
-def _from_text(name: str, inside: str, what: str) -> Time:
-    from markov.times import phase_fits
-    from markov.times import phase_laws as phase_type
-
-    parts = inside.split(",")
-    count, rows = len(parts), inside.split(";")
-    forms: dict[str, tuple[str, bool, Callable[[], Time]]] = {
-        "exp": ("MEAN", count == 1, lambda: phase_type.exponential(*parts)),
-        "det": ("VALUE", count == 1, lambda: constant(*parts)),
-        "erlang": ("STAGES,MEAN", count == 2, lambda: phase_type.erlang(*parts)),
-        "uniform": ("LOW,HIGH", count == 2, lambda: uniform(*parts)),
-        "gamma": ("SHAPE,MEAN", count == 2, lambda: gamma(*parts)),
-        "hyperexp": (
-            "PROB,MEAN,PROB,MEAN,...",
-            count % 2 == 0,
-            lambda: phase_type.hyperexponential(parts[::2], parts[1::2]),
-        ),
-        "coxian": ("MEAN,PROB,MEAN,...", count % 2 == 1, lambda: phase_type.coxian(parts[::2], parts[1::2])),
-        "erlangmix": ("PHASES:PROB,...;RATE", len(rows) == 2, lambda: phase_type.erlang_mixture(*rows)),
-        "ph": (
-            "INITIAL;ROW;ROW;...",
-            len(rows) > 1,
-            lambda: phase_type.phase_type(rows[0], [exact_list(row, "a row") for row in rows[1:]]),
-        ),
-        "fit": ("MEAN,SECOND_MOMENT[,THIRD_MOMENT]", count in (2, 3), lambda: phase_fits.fit(*parts)),
-    }
-    if name not in forms:
-        raise InputError(f"{what}: {unknown('time distribution', name, forms)}")
-    usage, fits, build = forms[name]
-    if not fits:
-        raise InputError(f"{what} is {name}({inside[:60]}); write it as {name}({usage}).")
-    try:
-        return build()
-    except InputError as error:
-        raise InputError(f"{what}: {error}") from None

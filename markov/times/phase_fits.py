@@ -3,13 +3,11 @@
 import math
 from fractions import Fraction
 
-from markov.arithmetic.numerics import positive, real, whole
-from markov.arithmetic.values import exact_number, is_symbolic
+from markov.arithmetic.numerics import positive, real
+from markov.arithmetic.values import is_symbolic
 from markov.errors import InputError, LimitError
-from markov.times.laws import Constant, as_time
 from markov.times.phase_laws import (
     MAX_PHASES,
-    ErlangMixture,
     PhaseType,
     coxian,
     erlang,
@@ -38,30 +36,6 @@ def fit(mean: object, second_moment: object, third_moment: object = None) -> Pha
     if m1 * m3 <= m2**2:
         raise InputError(f"the third moment E T^3 is {m3}; with these first two it must exceed {m2**2 / m1}.")
     return _three_moments(m1, m2, m3)
-
-
-def erlang_approximation(law: object, phases: int = 20) -> ErlangMixture:
-    """An Erlang mixture of at most `phases` phases with the mean of `law`. It tends to `law` as `phases` grows.
-
-    The time is rounded up to a grid, and each step of the grid becomes one exponential phase.
-    """
-    import numpy as np
-
-    time, count = as_time(law, "the law to approximate"), whole(phases, "the number of phases", most=MAX_PHASES)
-    if isinstance(time, ErlangMixture) and max(time.phases) <= count:
-        return time
-    if isinstance(time, Constant):
-        return erlang(count, time.mean)
-    low, high, beyond = 0.0, real(time.mean), 1 / (4 * count)
-    while time.tail(high) > beyond:
-        low, high = high, 2 * high
-    for _ in range(30):
-        middle = (low + high) / 2
-        low, high = (middle, high) if time.tail(middle) > beyond else (low, middle)
-    scale = 10**9
-    levels = [0, *(round(p * scale) for p in time.cdf(np.arange(1, count) * high / count)), scale]
-    pmf = {k: Fraction(levels[k] - levels[k - 1], scale) for k in range(1, count + 1)}
-    return erlang_mixture(pmf, sum(k * p for k, p in pmf.items()) / exact_number(time.mean))
 
 
 def _two_moments(mean: Fraction, scv: Fraction) -> PhaseType:

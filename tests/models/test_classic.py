@@ -12,6 +12,7 @@ from pytest import approx
 
 import markov
 from markov import CTMC, InputError, throughput
+from markov.api.model import spec_of
 
 ROOT = Path(__file__).parents[2]
 
@@ -172,5 +173,9 @@ def test_the_manual_lists_every_parameter_and_result(name):
     for group, members in re.findall(r"^- (\*\w+\*): (.*)$", page, re.MULTILINE):
         row = row.replace(group, members)
     parameters, results = (set(re.findall(r"`([\w\[\]]+)`", cell)) for cell in row.split("|")[3:5])
-    assert parameters == set(model._parameters)
-    assert results == {*model._measures, *model._distributions, *(f"{name}[k]" for name in model._families)}
+    assert parameters == set(spec_of(model).parameters)
+    assert results == {
+        *spec_of(model).measures,
+        *spec_of(model).distributions,
+        *(f"{name}[k]" for name in spec_of(model).families),
+    }

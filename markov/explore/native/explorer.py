@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from markov import progress
+from markov.arithmetic.floats import UNIT
 from markov.arithmetic.operators import Fault
 from markov.codegen.compiler import successor_function
 from markov.codegen.moves import FULL
@@ -26,7 +27,7 @@ from markov.explore.limits import MOST_ITEMS, NATIVE_STATES, Limits, too_many_st
 from markov.explore.native import kernels
 from markov.explore.native.growable import Growable
 from markov.explore.native.kernels import EDGES, HEAD, MERGED, STATES, WIDE
-from markov.explore.rates import ROW_SLACK, UNIT, Transitions, float_rate
+from markov.explore.rates import ROW_SLACK, Transitions, float_rate
 from markov.ground.closures import deep_recursion
 from markov.threads import WORKERS, workers
 

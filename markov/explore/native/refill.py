@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from markov.arithmetic.floats import LARGEST, UNIT, Floats
 from markov.codegen.packing import Packing
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
 from markov.explore.native import trace_kernels
 from markov.explore.native.trace import Trace, Tracer
-from markov.explore.rates import LARGEST, ROW_SLACK, UNIT, Floats, Transitions
+from markov.explore.rates import ROW_SLACK, Transitions
 from markov.explore.rule_space import NativeSpace, RuleSpace, _NativeObservable
 from markov.explore.space import Observable
 from markov.ground.closures import deep_recursion

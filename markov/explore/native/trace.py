@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from markov import progress
+from markov.arithmetic.floats import Floats
 from markov.codegen.moves import FULL
 from markov.explore.interpreter import Interpreter
 from markov.explore.native import kernels, trace_kernels
 from markov.explore.native.explorer import Successors
 from markov.explore.native.growable import Growable
-from markov.explore.rates import Floats
 
 if TYPE_CHECKING:
     from markov.explore.rule_space import NativeSpace

@@ -7,12 +7,12 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 
-from markov.api.model import Model
 from markov.errors import unknown
 from markov.formats.prism.expressions import Maker, require
 from markov.formats.prism.source import Node, Source
 from markov.language.expressions import Expr
 from markov.language.ranges import span
+from markov.language.spec import ModelSpec
 from markov.language.variables import Cell
 
 DEADLOCK = "(deadlock)"
@@ -76,37 +76,37 @@ def system(source: Source, root: Node, modules: dict[str, Process]) -> Process:
 
 
 def _conjuncts(guard: Expr) -> list[Expr]:
-    return list(guard._args) if guard._op == "and" else [guard]
+    return list(guard.args) if guard.op == "and" else [guard]
 
 
 def _pins(test: Expr) -> bool:
     """Whether this is `variable = integer`."""
-    return test._op == "eq" and test._args[0]._op == "load" and type(test._args[1]._data) is int
+    return test.op == "eq" and test.args[0].op == "load" and type(test.args[1].data) is int
 
 
 class Composer:
-    def __init__(self, source: Source, make: Maker, model: Model) -> None:
-        self._source, self._make, self._model = source, make, model
+    def __init__(self, source: Source, make: Maker, spec: ModelSpec) -> None:
+        self._source, self._make, self._spec = source, make, spec
         self._choices = make.one
         self.names: dict[str, dict[str, None]] = {}  # the rules of each action
 
     def add_rules(self, process: Process) -> None:
-        make, model = self._make, self._model
-        if model.kind == "dtmc":  # each enabled combination of commands is as likely as any other
+        make, spec = self._make, self._spec
+        if spec.kind == "dtmc":  # each enabled combination of commands is as likely as any other
             joints = [joint for joints in process.values() for joint in joints]
             alone = self._count(
                 [_conjuncts(command.guard) for joint in joints if len(joint) == 1 for command in joint[0]]
             )
             together = [self._combinations(joint) for joint in joints if len(joint) > 1]
             self._choices = make.join("add", [alone, *together])
-            model._labels["deadlock"] = make("eq", self._choices, make.zero)
+            spec.labels["deadlock"] = make("eq", self._choices, make.zero)
         for action, joints in process.items():
             self.names[action] = {}
             for joint in joints:
                 self._check_writes(action, joint)
                 self._add_joint(action, joint)
-        if model.kind == "dtmc":
-            model._add_rule(DEADLOCK, 1, model._labels["deadlock"], None)
+        if spec.kind == "dtmc":
+            spec.add_rule(DEADLOCK, 1, spec.labels["deadlock"], None)
 
     def _combinations(self, joint: Joint) -> Expr:
         """In how many ways modules can move together. A module with one command needs only a test."""
@@ -119,16 +119,16 @@ class Composer:
         """How many guards hold. Those that fix a variable are found by a search on it, which often folds away."""
         make, parts = self._make, []
         while len(guards) > 1:
-            pins = Counter([cell for guard in guards for cell in {test._args[0] for test in guard if _pins(test)}])
+            pins = Counter([cell for guard in guards for cell in {test.args[0] for test in guard if _pins(test)}])
             cell, times = pins.most_common(1)[0] if pins else (make.zero, 0)
             if times < max(2, len(guards) // _EXPANDED):
                 break
             groups: dict[int, list[list[Expr]]] = {}
             others: list[list[Expr]] = []
             for guard in guards:
-                pin = next((test for test in guard if _pins(test) and test._args[0] is cell), None)
+                pin = next((test for test in guard if _pins(test) and test.args[0] is cell), None)
                 rest = [test for test in guard if test is not pin]
-                (others if pin is None else groups.setdefault(pin._args[1]._data, [])).append(rest)
+                (others if pin is None else groups.setdefault(pin.args[1].data, [])).append(rest)
             counts = {value + 1: make.zero for value in groups} | {v: self._count(group) for v, group in groups.items()}
             steps = [(0, make.zero)]
             for value in sorted(counts):
@@ -160,7 +160,7 @@ class Composer:
     def _add_joint(self, action: str, joint: Joint) -> None:
         make = self._make
         options = [[(command, *branch) for command in party for branch in command.branches] for party in joint]
-        if sum(any(rate._op != "const" for _, rate, _ in party) for party in options) > 1:
+        if sum(any(rate.op != "const" for _, rate, _ in party) for party in options) > 1:
             options = [[(command, self._unsigned(rate), then) for command, rate, then in party] for party in options]
         sizes = [len(party) for party in options]
         if math.prod(sizes) <= max(_EXPANDED, *sizes):
@@ -174,7 +174,7 @@ class Composer:
         for party in options:
             index = span(0, len(party) - 1).index(party[0][0].name.partition(":")[0])
             live = [
-                command.guard if rate._op == "const" else make("and", command.guard, make("nonzero", rate))
+                command.guard if rate.op == "const" else make("and", command.guard, make("nonzero", rate))
                 for command, rate, _ in party
             ]
             guards.append(self._pick(index, live, always=len(party) > 1))
@@ -185,7 +185,7 @@ class Composer:
 
     def _unsigned(self, rate: Expr) -> Expr:
         """Two negative factors must not pass as a positive rate."""
-        if rate._op == "const":
+        if rate.op == "const":
             return rate
         checked = require(
             self._make("ge", rate, self._make.zero), rate, "a rate or probability is negative; correct it"
@@ -201,7 +201,5 @@ class Composer:
         rate = make.join("mul", rates)
         if self._choices is not make.one:
             rate = make("div", rate, self._choices)
-        self._model._add_rule(
-            name, rate, make.join("and", guards), [cell.set(value) for cell, value in updates.items()]
-        )
+        self._spec.add_rule(name, rate, make.join("and", guards), [cell.set(value) for cell, value in updates.items()])
         self.names[action][name] = None

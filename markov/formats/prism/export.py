@@ -17,8 +17,8 @@ from markov.formats.prism.unrolling import Place, PlainRule, Unroller
 from markov.ground.closures import deep_recursion
 from markov.ground.program import Program
 from markov.ground.terms import Term
-from markov.language.declaration import Declaration
 from markov.language.expressions import Expr
+from markov.language.spec import ModelSpec
 from markov.language.text import value_text
 
 _RESERVED = {*FUNCTIONS, *KINDS, *OTHER_KINDS, *"ACEFGIPRSUWX"} | set(
@@ -43,19 +43,19 @@ _E = "2.718281828459045235360287471352662497757"
 _WORTH_NAMING = 12  # the size of a repeated term that becomes a formula
 
 
-def prism_text(model: Declaration, values: Mapping[str, Any]) -> str:
+def prism_text(spec: ModelSpec, values: Mapping[str, Any]) -> str:
     """`values` are parameters; those left out keep their defaults. Every rational number is written exactly."""
-    if model._function or not model._variables:
-        raise InputError(f"model {model.name!r} has no variables and rules to write as PRISM; export a matrix instead.")
-    for variable in model._variables.values():
+    if spec.function or not spec.variables:
+        raise InputError(f"model {spec.name!r} has no variables and rules to write as PRISM; export a matrix instead.")
+    for variable in spec.variables.values():
         if variable.shape == "sequence":
             raise InputError(
                 f"{variable.name!r} is a sequence, which the PRISM language lacks; export a matrix instead."
             )
-    if model._levels:
-        raise InputError(f"{model._levels[0].name!r} has no upper bound, which PRISM needs; give it a range.")
+    if spec.levels:
+        raise InputError(f"{spec.levels[0].name!r} has no upper bound, which PRISM needs; give it a range.")
     with deep_recursion():
-        return _Writer(Program(model, model._bind(values))).text()
+        return _Writer(Program(spec, spec.bind(values))).text()
 
 
 class _Names:
@@ -75,7 +75,7 @@ class _Names:
 
 class _Writer:
     def __init__(self, program: Program) -> None:
-        self._program, self._model, self._terms = program, program.model, program.terms
+        self._program, self._spec, self._terms = program, program.spec, program.terms
         self._unroller, self._names = Unroller(program.terms), _Names(_RESERVED)
         self._cells: dict[Place, str] = {}
         self._booleans: set[Place] = set()
@@ -84,14 +84,14 @@ class _Writer:
         self._uses: Counter[Term] = Counter()
 
     def text(self) -> str:
-        model, variables = self._model, self._variables()
+        spec, variables = self._spec, self._variables()
         rules = [plain for rule in self._program.rules for plain in self._unroller.rules(rule)]
         # Properties may name the parameters. As constants they could be set, to no effect on the rules.
-        scalars = [item for item in model._parameters.values() if item.kind in PARAMETER_KINDS.values()]
-        shown = {item.name: Expr("parameter", data=item) for item in scalars} | model._formulas | model._distributions
+        scalars = [item for item in spec.parameters.values() if item.kind in PARAMETER_KINDS.values()]
+        shown = {item.name: Expr("parameter", data=item) for item in scalars} | spec.formulas | spec.distributions
         formulas = {self._names.claim(name): self._quantity(expr) for name, expr in shown.items() if is_plain(expr)}
         actions = {name: self._names.claim(name) for name in dict.fromkeys(rule.name for rule in rules)}
-        if model.kind == "ctmc":
+        if spec.kind == "ctmc":
             self._count([term for rule in rules for term in (rule.guard, rule.rate, *rule.updates.values())])
             commands = [
                 f"[{actions[rule.name]}] {self._text(rule.guard)} -> {self._branch(rule.rate, rule.updates)};"
@@ -100,13 +100,13 @@ class _Writer:
         else:
             commands = [self._one_command(rules)]
         ending = [f"formula {name} = {self._text(term)};" for name, term in formulas.items()]
-        if model._initial is not None:
-            ending.append(f"init {self._text(self._quantity(model._initial))} endinit")
+        if spec.initial is not None:
+            ending.append(f"init {self._text(self._quantity(spec.initial))} endinit")
         ending += [*self._labels(), *self._rewards(actions)]
-        notes = [model.name, *[f"{name} = {value_text(value)}" for name, value in self._program.values.items()]]
+        notes = [spec.name, *[f"{name} = {value_text(value)}" for name, value in self._program.values.items()]]
         body = [f"  {line}" for line in [*variables, *commands]]
-        sections = [[*map(_comment, notes), model.kind], self._definitions]
-        sections += [[f"module {self._names.claim(model.name)}", *body, "endmodule"], ending]
+        sections = [[*map(_comment, notes), spec.kind], self._definitions]
+        sections += [[f"module {self._names.claim(spec.name)}", *body, "endmodule"], ending]
         return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
 
     def _variables(self) -> list[str]:
@@ -121,7 +121,7 @@ class _Writer:
                     self._booleans.add((column, cell))
                     value = value_text(bool(value))
                 line = f"{name} : {'bool' if domain.boolean else f'[{column.low}..{column.high}]'}"
-                line += f" init {value};" if self._model._initial is None else ";"
+                line += f" init {value};" if self._spec.initial is None else ";"
                 legend = ", ".join(f"{number} is {word}" for number, word in enumerate(domain.names or ()))
                 lines.append(f"{line} {_comment(legend)}" if legend else line)
         return lines
@@ -147,25 +147,25 @@ class _Writer:
         names = _Names(_RESERVED)
         return [
             f'label "{names.claim(name)}" = {self._text(self._quantity(Expr("holds", condition)))};'
-            for name, condition in self._model._labels.items()
+            for name, condition in self._spec.labels.items()
             if name != "deadlock" and is_plain(condition)
         ]
 
     def _rewards(self, actions: dict[str, str]) -> list[str]:
         """Measures that are sums of means and throughputs become reward structures."""
         lines, names, program, dropped = [], _Names(_RESERVED), self._program, []
-        for name, measure in self._model._measures.items():
+        for name, measure in self._spec.measures.items():
             parts = as_reward(measure)
-            if parts is None or not all(is_plain(part._args[0]) for part in parts):
+            if parts is None or not all(is_plain(part.args[0]) for part in parts):
                 dropped.append(repr(name))
                 continue
             lines.append("rewards" if name.startswith("#") else f'rewards "{names.claim(name)}"')
             for part in parts:
-                weight, prefixes = program.grounder.term(part._args[0]), [""]
-                if part._op == "throughput" and program.kind == "ctmc" and not weight.free:
-                    prefixes = [f"[{actions[rule]}] " for rule in part._data if rule in actions]
-                elif part._op == "throughput":  # its mean in each state, which gives every total the same mean
-                    weight, prefixes = program.flow(part._data, part._args[0]), ["[] " * (program.kind == "dtmc")]
+                weight, prefixes = program.grounder.term(part.args[0]), [""]
+                if part.op == "throughput" and program.kind == "ctmc" and not weight.free:
+                    prefixes = [f"[{actions[rule]}] " for rule in part.data if rule in actions]
+                elif part.op == "throughput":  # its mean in each state, which gives every total the same mean
+                    weight, prefixes = program.flow(part.data, part.args[0]), ["[] " * (program.kind == "dtmc")]
                 self._count([weight := self._unroller.term(weight, {})])
                 lines += [f"  {prefix}true : {self._number(weight, 1)};" for prefix in prefixes]
             lines.append("endrewards")

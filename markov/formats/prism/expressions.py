@@ -10,11 +10,10 @@ from markov.arithmetic.values import exact_number
 from markov.errors import InputError, LimitError
 from markov.formats.prism.lexer import FUNCTIONS
 from markov.formats.prism.source import Node, Source
-from markov.language.expressions import Expr
+from markov.language.expressions import Expr, Typed
 
 MAX_NESTING = 10_000
 PARAMETER_KINDS = {"int": "integer", "double": "number", "bool": "boolean"}
-Typed = tuple[Expr, str]  # with bool, int or double
 
 _CASES = 64  # of a long chain of conditionals that are tried one after another
 _COMPARISONS = {"=": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
@@ -124,14 +123,14 @@ class Translator:
 
     def _arithmetic(self, node: Node) -> Typed:
         args, kind = self._numbers(node.args, "-" if node.op == "neg" else node.op)
-        if node.op == "neg" and args[0]._op == "const":
-            return self.make.const(-args[0]._data), kind
+        if node.op == "neg" and args[0].op == "const":
+            return self.make.const(-args[0].data), kind
         return self.make({"+": "add", "*": "mul", "neg": "neg"}[node.op], *args), kind
 
     def _division(self, node: Node) -> Typed:
         (a, b), _ = self._numbers(node.args, "/")
-        if a._op == b._op == "const" and b._data:
-            return self.make.const(exact_number(Fraction(a._data) / b._data)), "double"
+        if a.op == b.op == "const" and b.data:
+            return self.make.const(exact_number(Fraction(a.data) / b.data)), "double"
         return self.make("div", a, b), "double"
 
     def _logic(self, node: Node) -> Typed:
@@ -146,16 +145,16 @@ class Translator:
         op = _COMPARISONS[node.op]
         if "bool" in (first, second) and (first != second or op not in ("eq", "ne")):
             raise self.mismatch(node.args[first != "bool"], "bool", "double", f"this operand of {node.op}")
-        if a._names or b._names:
+        if a.names or b.names:
             raise self.source.error(node.at, 'compare a named value with = or != and a name, as in mode="idle".')
         return self._compare(op, a, b), "bool"
 
     def _compare(self, op: str, a: Expr, b: Expr) -> Expr:
         """As in floating point, x/0 lies beyond every number, and 0/0 differs from all and is in no order."""
         make = self.make
-        if "div" not in (a._op, b._op) or _may_be_infinite(a) == _may_be_infinite(b):
+        if "div" not in (a.op, b.op) or _may_be_infinite(a) == _may_be_infinite(b):
             return make(op, a, b)
-        top, bottom = (a if _may_be_infinite(a) else b)._args
+        top, bottom = (a if _may_be_infinite(a) else b).args
         signs = (top, make.zero) if _may_be_infinite(a) else (make.zero, top)
         beyond = make.const(op == "ne") if op in ("eq", "ne") else make(op[0] + "t", *signs)
         return make("where", make("nonzero", bottom), make(op, a, b), beyond)
@@ -174,7 +173,7 @@ class Translator:
 
     def _power(self, node: Node) -> Typed:
         make, ((base, exponent), kind) = self.make, self._numbers(node.args[-2:], "a power")
-        if kind == "int" and not (exponent._op == "const" and exponent._data >= 0):
+        if kind == "int" and not (exponent.op == "const" and exponent.data >= 0):
             message = f"an integer has a negative power ({self._line(node)}); write the base as a double, as in 2.0"
             exponent = require(make("ge", exponent, make.zero), make("max", exponent, make.zero), message)
         return make("pow", base, exponent), kind
@@ -193,7 +192,7 @@ class Translator:
             return self._power(node)
         if name == "mod":
             i, n = [self.expect(arg, "int", "an argument of mod") for arg in nodes]
-            if not (n._op == "const" and n._data > 0):
+            if not (n.op == "const" and n.data > 0):
                 n = require(make("gt", n, make.zero), n, f"mod needs a positive divisor ({self._line(node)})")
             return make("mod", i, n), "int"
         args, kind = self._numbers(nodes, name)
@@ -210,7 +209,7 @@ class Translator:
         make, finite = self.make, [arg for arg in args if not _may_be_infinite(arg)]
         for position, arg in enumerate(args):
             if finite and _may_be_infinite(arg):
-                top, bottom = arg._args
+                top, bottom = arg.args
                 loses = make(
                     "and", make("eq", bottom, make.zero), make("gt" if name == "min" else "lt", top, make.zero)
                 )
@@ -222,7 +221,7 @@ class Translator:
 
 
 def _may_be_infinite(expr: Expr) -> bool:
-    return expr._op == "div" and not (expr._args[1]._op == "const" and expr._args[1]._data)
+    return expr.op == "div" and not (expr.args[1].op == "const" and expr.args[1].data)
 
 
 _METHODS: dict[str, Callable[[Translator, Node], Typed]] = {

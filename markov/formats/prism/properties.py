@@ -6,25 +6,24 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from markov.analysis.vocabulary import STATISTICS, Vocabulary
+from markov.analysis.vocabulary import Vocabulary
 from markov.arithmetic.values import exact_number, is_symbolic
 from markov.errors import InputError, unknown
-from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator, Typed
+from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator
 from markov.formats.prism.parser import parse_properties
 from markov.formats.prism.source import MAX_BYTES, Node, Source
 from markov.formats.text import read_text
 from markov.ground.closures import deep_recursion
-from markov.language.expressions import Expr, as_expr, walk
+from markov.language.expressions import Expr, Typed, as_expr, walk
 from markov.language.parameters import Parameter
+from markov.logic.properties import LEAVES, Operator, Property
 
 if TYPE_CHECKING:
     from markov.explore.space import Space
 
-LEAVES = frozenset({"operator", "filter", "initial", "deadlock", "states", "python", *STATISTICS})
 _FILE = re.compile(r"[^][\"=<>&|]*\.[A-Za-z][A-Za-z0-9]*")
 _INLINE = "the property"
 _FILTERS = {  # what each takes and gives; None is anything, or the same
@@ -37,26 +36,6 @@ _FILTERS = {  # what each takes and gives; None is anything, or the same
 }
 _ORDERS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 _LTL = "nested or combined path operators (LTL) are not supported; give each its own P [ ... ]."
-
-
-@dataclass(frozen=True, eq=False)
-class Operator:
-    """P, S, R or T. Its sets of states are the arguments of the expression that holds it."""
-
-    letter: str
-    path: str  # X, U, or for rewards F, C, I and S
-    negated: bool = False
-    low: Expr | None = None
-    high: Expr | None = None
-    strict: bool = False  # the one bound is < or >
-    reward: tuple[Expr, ...] = ()
-
-
-@dataclass(frozen=True, eq=False)
-class Property:
-    name: str  # or its text, if it has none
-    expr: Expr
-    kind: str
 
 
 def property_source(given: str | os.PathLike[str]) -> Source:
@@ -72,7 +51,7 @@ def read_properties(
     sources: list[Source], space: Space, constants: Mapping[str, Any], only: str | Iterable[str]
 ) -> list[Property]:
     """For a chain that is already built."""
-    properties = Properties(sources, Vocabulary(space.model, space), constants)
+    properties = Properties(sources, Vocabulary(space.spec, space), constants)
     for name in properties.unused:
         if name in space.values:
             raise InputError(f"{name!r} is a parameter of the model, and the chain is built; give it to build(...).")
@@ -174,7 +153,7 @@ class _Scope(Translator):
         if node.op in ("=", "!="):
             for a, b in (node.args, node.args[::-1]):
                 named = self._owner._vocabulary.names.get(a.value) if a.op == "NAME" else None
-                if named is not None and named._names and (b.op == "quoted" or b.value in list(named._names)):
+                if named is not None and named.names and (b.op == "quoted" or b.value in list(named.names)):
                     with self._at(b):
                         return named == b.value if node.op == "=" else named != b.value, "bool"
         return super().typed(node)
@@ -187,7 +166,7 @@ class _Scope(Translator):
 
     def fixed(self, node: Node, kind: str, what: str) -> Expr:
         expr = self.expect(node, kind, what)
-        if any(part._op in LEAVES or part._op in ("load", "length") for part in walk(expr)):
+        if any(part.op in LEAVES or part.op in ("load", "length") for part in walk(expr)):
             raise self.source.error(node.at, f"{what} must be constant, but depends on the state.")
         return expr
 
@@ -238,7 +217,7 @@ class _Scope(Translator):
         if not question:
             return expr, "double"
         bound = self.fixed(question[1], "double", "a threshold")
-        if letter in "PS" and bound._op == "const" and not is_symbolic(bound._data) and not 0 <= bound._data <= 1:
+        if letter in "PS" and bound.op == "const" and not is_symbolic(bound.data) and not 0 <= bound.data <= 1:
             raise self.source.error(question[1].at, "a probability is compared with a bound outside 0..1; correct it.")
         return Expr(_ORDERS[question[0].value], expr, bound), "bool"
 
@@ -286,9 +265,9 @@ class _Scope(Translator):
             key: Any = 1 if structure is None else structure.value
             if structure is not None and structure.op != "quoted":
                 number = self.fixed(structure, "int", "the number of a reward structure")
-                if number._op != "const":
+                if number.op != "const":
                     raise self.source.error(structure.at, 'give a reward structure as a number, or as a "name".')
-                key = number._data
+                key = number.data
             with self._at(structure or node):
                 reward = self._owner._vocabulary.reward(key)
         sets = [self.states(arg, "the target of F") for arg in path.args]

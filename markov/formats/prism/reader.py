@@ -10,10 +10,9 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from markov.api.model import CTMC, DTMC, Model
 from markov.errors import AccuracyWarning, unknown
 from markov.formats.prism.composition import Assignments, Command, Composer, Party, Process, in_parallel, system
-from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator, Typed, require
+from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator, require
 from markov.formats.prism.lexer import KINDS
 from markov.formats.prism.parser import parse_model
 from markov.formats.prism.source import MAX_BYTES, Node, Source
@@ -21,9 +20,11 @@ from markov.formats.text import read_text
 from markov.ground.closures import deep_recursion, no_collection
 from markov.ground.grounding import Grounder
 from markov.ground.terms import Terms
-from markov.language.expressions import Expr, walk
+from markov.language.declaration import Declaration
+from markov.language.expressions import Expr, Typed, walk
 from markov.language.measures import mean, throughput
 from markov.language.parameters import Parameter
+from markov.language.spec import ModelSpec
 from markov.language.variables import Cell
 
 _ROUND_OFF = Fraction(1, 10**5)  # how far from 1 PRISM lets the probabilities of a command sum
@@ -31,11 +32,11 @@ _NEGLIGIBLE = Fraction(1, 10**12)  # as for any row of a DTMC
 JAVA_INT = 2**31
 
 
-def read_prism(path: str | os.PathLike[str]) -> Model:
-    return prism_model(read_text(path, MAX_BYTES), str(path))
+def read_prism(path: str | os.PathLike[str]) -> ModelSpec:
+    return prism_spec(read_text(path, MAX_BYTES), str(path))
 
 
-def prism_model(text: str, name: str = "model") -> Model:
+def prism_spec(text: str, name: str = "model") -> ModelSpec:
     source = Source(text, name)
     with no_collection(), deep_recursion():
         return _Reader(source, parse_model(source)).read()
@@ -53,7 +54,8 @@ class _Reader:
         if not self._items["kind"]:
             message = "with no model type this is an MDP, which is not supported; start the file with ctmc or dtmc."
             raise source.error(items[0].at if items else 0, message)
-        self._model = (CTMC if KINDS[self._items["kind"][0].value] == "ctmc" else DTMC)(Path(source.name).stem)
+        self._spec = ModelSpec(KINDS[self._items["kind"][0].value], Path(source.name).stem)
+        self._declare = Declaration(self._spec)
         self._declared: dict[str, Node] = {}
         self._meanings: dict[str, Typed] = {}  # of constants and variables
         self._cells: dict[str, tuple[Cell, str | None]] = {}  # with the module that owns each
@@ -61,8 +63,8 @@ class _Reader:
         self._rescaled = False
         self._plain = self._translator({})
 
-    def read(self) -> Model:
-        model, items, modules = self._model, self._items, self._modules()
+    def read(self) -> ModelSpec:
+        spec, items, modules = self._spec, self._items, self._modules()
         scopes = {name: self._translator(names) if names else self._plain for name, (_, names) in modules.items()}
         variables: list[tuple[str, Node, str | None]] = [(n.args[0].value, n.args[0], None) for n in items["global"]]
         for name, (body, renaming) in modules.items():
@@ -79,18 +81,18 @@ class _Reader:
         if not variables:
             raise self._source.error(items["kind"][0].at, "the model has no variables; declare one in a module.")
         for node in items["formula"]:
-            model._formulas[node.value] = self._plain.typed(Node("NAME", [], node.at, node.value))[0]
+            spec.formulas[node.value] = self._plain.typed(Node("NAME", [], node.at, node.value))[0]
         self._add_labels()
         for node in items["init"]:
-            model._initial = self._plain.expect(node.args[0], "bool", "init...endinit")
+            spec.initial = self._plain.expect(node.args[0], "bool", "init...endinit")
         processes = {name: self._process(name, *modules[name], scopes[name]) for name in modules}
-        composer = Composer(self._source, self._make, model)
+        composer = Composer(self._source, self._make, spec)
         blocks = items["system"]
         composer.add_rules(system(self._source, blocks[0], processes) if blocks else in_parallel([*processes.values()]))
         for number, node in enumerate(items["rewards"], 1):
             self._add_rewards(node, number, composer.names)
         vars(self).clear()  # the translators close a cycle, which would keep the whole tree until it is collected
-        return model
+        return spec
 
     def _modules(self) -> dict[str, tuple[Node, dict[str, str]]]:
         """The text of each module, and the renaming to read it with."""
@@ -182,13 +184,13 @@ class _Reader:
         if body is not None:
             value = self._plain.expect(body, kind, f"the value of {name!r}")
             term = None
-            if not any(part._op == "parameter" for part in walk(value)):
+            if not any(part.op == "parameter" for part in walk(value)):
                 term = Grounder(Terms(), {}, None).term(value)
             if term is None or not term.constant or term.irrational:
-                self._model._formulas[name] = value
+                self._spec.formulas[name] = value
                 return value
             default = term.data
-        parameter = self._model._parameters[name] = Parameter(name, PARAMETER_KINDS[kind], default)
+        parameter = self._spec.parameters[name] = Parameter(name, PARAMETER_KINDS[kind], default)
         return Expr("parameter", data=parameter)
 
     def _add_variable(self, name: str, node: Node, owner: str | None, scope: Translator) -> None:
@@ -199,21 +201,21 @@ class _Reader:
             raise self._source.error(parts[2].at, "the model also has init...endinit; give the start in one way only.")
         low, high, start = [part and scope.expect(part, kind, f"the range or start of {name!r}") for part in parts]
         for part, expr in zip(parts, (low, high, start), strict=True):
-            if part is not None and any(piece._op == "load" for piece in walk(expr)):
+            if part is not None and any(piece.op == "load" for piece in walk(expr)):
                 raise self._source.error(part.at, f"the range and start of {name!r} must be constant.")
         if kind == "bool":
-            cell = self._model.boolean(name, start=False if start is None else start)
+            cell = self._declare.boolean(name, start=False if start is None else start)
         elif low is None:
-            cell = self._model.integer(name, -JAVA_INT, JAVA_INT - 1, start=0 if start is None else start)
+            cell = self._declare.integer(name, -JAVA_INT, JAVA_INT - 1, start=0 if start is None else start)
         else:
-            cell = self._model.integer(name, low, high, start=start)
+            cell = self._declare.integer(name, low, high, start=start)
         self._meanings[name], self._cells[name] = (cell, kind), (cell, owner)
 
     def _add_labels(self) -> None:
         for node in self._items["label"]:
-            if node.value in ("init", "deadlock", *self._model._labels):
+            if node.value in ("init", "deadlock", *self._spec.labels):
                 raise self._source.error(node.at, f'there is already a label "{node.value}"; pick another name.')
-            self._model._labels[node.value] = self._plain.expect(node.args[0], "bool", "a label")
+            self._spec.labels[node.value] = self._plain.expect(node.args[0], "bool", "a label")
 
     def _process(self, module: str, body: Node, renaming: dict[str, str], scope: Translator) -> Process:
         parties: dict[str, Party] = {}
@@ -222,7 +224,7 @@ class _Reader:
                 guard = scope.expect(node.args[0], "bool", "a guard")
                 rates = [self._rate(rate, scope) for rate, _ in node.args[1]]
                 updates = [self._assignments(module, nodes, renaming, scope) for _, nodes in node.args[1]]
-                if self._model.kind == "dtmc":
+                if self._spec.kind == "dtmc":
                     rates = self._normalised(node, rates)
                 branches = [pair for pair in zip(rates, updates, strict=True) if pair[0] is not self._make.zero]
                 command = Command(f"{module}:{self._source.line(node.at)}", node.at, guard, branches)
@@ -233,7 +235,7 @@ class _Reader:
         if node is None:
             return self._make.one
         rate = scope.expect(node, "double", "a rate or probability")
-        if rate._op == "const" and rate._data.numerator < 0:
+        if rate.op == "const" and rate.data.numerator < 0:
             raise self._source.error(node.at, "this rate or probability is negative; make it 0 or more.")
         return rate
 
@@ -257,8 +259,8 @@ class _Reader:
         make, source = self._make, self._source
         if chances[-1] is make("add", make.one, *[make("neg", chance) for chance in chances[:-1]]):
             return chances
-        if all(chance._op == "const" for chance in chances):
-            exact = sum(chance._data for chance in chances)
+        if all(chance.op == "const" for chance in chances):
+            exact = sum(chance.data for chance in chances)
             if abs(exact - 1) <= _NEGLIGIBLE:
                 return chances
             if abs(exact - 1) <= _ROUND_OFF and not self._rescaled:
@@ -276,7 +278,7 @@ class _Reader:
 
     def _add_rewards(self, node: Node, number: int, rules: dict[str, dict[str, None]]) -> None:
         make, name = self._make, node.value or f"#{number}"
-        if name in self._model._measures:
+        if name in self._spec.measures:
             raise self._source.error(node.at, f'there are two reward structures "{name}"; rename one of them.')
         items: dict[str | None, list[Expr]] = defaultdict(list)
         for item in node.args:
@@ -290,7 +292,7 @@ class _Reader:
         for action, values in items.items():
             earners[make.join("add", values)] += rules.get(action or "", ())
         parts += [throughput(*names, weight=weight) for weight, names in earners.items() if names]
-        self._model._measures[name] = make.join("add", parts)
+        self._spec.measures[name] = make.join("add", parts)
 
 
 def _names_in(module: Node, formulas: dict[str, Node]) -> set[str]:

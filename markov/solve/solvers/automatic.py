@@ -14,7 +14,7 @@ from markov.solve.brackets import Bracket
 from markov.solve.law import Law, Record
 from markov.solve.rounding import Vector
 from markov.solve.small import DenseFactors
-from markov.solve.solvers.base import LinearSolver, Solver, as_distribution
+from markov.solve.solvers.base import Fallback, LinearSolver, Solver, as_distribution
 from markov.solve.solvers.bicgstab import BiCGStab
 from markov.solve.solvers.gth import (
     GTH,
@@ -41,9 +41,9 @@ class Automatic(Solver):
     name = "auto"
 
     def iterate(self, rates: csr_array, start: Vector) -> Iterator[Vector]:
-        yield self._law(System.irreducible(rates), 1e-12, start, Record()).best.x
+        yield self._law(System.irreducible(rates), 1e-12, start, Record(), ladder).best.x
 
-    def _law(self, system: System, tol: float, guess: Vector | None, record: Record) -> Law:
+    def _law(self, system: System, tol: float, guess: Vector | None, record: Record, fallback: Fallback) -> Law:
         def climb(eliminated: Vector | None) -> Law:
             from markov.solve.certifier import Certifier
 
@@ -55,7 +55,7 @@ class Automatic(Solver):
                 certifier = Certifier(system, [(GTH(), 1)], record, eliminated, trusted=True)
             return Law(certifier.solve(tol), certifier.sharpen)
 
-        return eliminate_first(system, tol, record, climb)
+        return eliminate_first(system, tol, record, fallback, climb)
 
     def _brackets(self, system: System) -> Iterator[Bracket]:
         yield from wide_brackets(DenseFactors, system)

@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,7 +20,9 @@ from markov.solve.rounding import Vector
 from markov.solve.system import System, Unsuitable
 
 if TYPE_CHECKING:
-    from markov.solve.certifier import Certifier
+    from markov.solve.certifier import Certifier, Ladder
+
+Fallback: TypeAlias = Callable[[System], "Ladder"]  # the solvers that find a certificate, or sharpen one
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +44,7 @@ class Solver(ABC):
         distribution. The caller stops asking as soon as a vector is proved good enough.
         """
 
-    def _law(self, system: System, tol: float, guess: Vector | None, record: Record) -> Law:
+    def _law(self, system: System, tol: float, guess: Vector | None, record: Record, fallback: Fallback) -> Law:
         start = as_distribution(guess, system.size)
         if start is None:
             start = np.full(system.size, 1 / system.size)
@@ -51,7 +53,7 @@ class Solver(ABC):
 
         def certify(x: Vector) -> Law:
             nonlocal certifier
-            certifier = certifier or automatic_certifier(system, x)
+            certifier = certifier or checker(system, x, fallback)
             return Law(certifier.check(x), certifier.sharpen)
 
         latest, count = start, 0
@@ -85,12 +87,6 @@ class Solver(ABC):
         record.history.append((record.iterations, system.imbalance(x)))
         return certify(x)
 
-    def _brackets(self, system: System) -> Iterator[Bracket]:
-        """A solver of stationary vectors alone leaves transient states to the automatic choice."""
-        from markov.solve.solvers.automatic import Automatic
-
-        return Automatic()._brackets(system)
-
 
 @dataclass(frozen=True, kw_only=True)
 class LinearSolver(Solver):
@@ -102,18 +98,17 @@ class LinearSolver(Solver):
     def _prepare(self, system: System) -> Inverse: ...
 
     def iterate(self, rates: csr_array, start: Vector) -> Iterator[Vector]:
-        yield self._law(System.irreducible(rates), 1e-12, start, Record()).best.x
+        yield self._law(System.irreducible(rates), 1e-12, start, Record(), lambda _: [(self, math.inf)]).best.x
 
-    def _law(self, system: System, tol: float, guess: Vector | None, record: Record) -> Law:
+    def _law(self, system: System, tol: float, guess: Vector | None, record: Record, fallback: Fallback) -> Law:
         from markov.solve.certifier import Certifier
-        from markov.solve.solvers.automatic import ladder
 
         certifier = Certifier(system, [(self, math.inf)], record, as_distribution(guess, system.size), trusted=False)
         proofs = certifier.solve(tol)
         if any(math.isfinite(proof.distance) for proof in proofs):
-            certifier.fall_back_on(ladder(system))
+            certifier.fall_back_on(fallback(system))
         elif not record.obstacle:  # it may have failed on the certificate alone
-            certifier = automatic_certifier(system, proofs[0].x)
+            certifier = checker(system, proofs[0].x, fallback)
             proofs = certifier.check(proofs[0].x)
         return Law(proofs, certifier.sharpen)
 
@@ -129,11 +124,10 @@ class LinearSolver(Solver):
             return
 
 
-def automatic_certifier(system: System, x: Vector) -> "Certifier":
+def checker(system: System, x: Vector, fallback: Fallback) -> "Certifier":
     from markov.solve.certifier import Certifier
-    from markov.solve.solvers.automatic import ladder
 
-    return Certifier(system, ladder(system), Record(), x, trusted=True)
+    return Certifier(system, fallback(system), Record(), x, trusted=True)
 
 
 def as_distribution(vector: Vector | None, size: int) -> Vector | None:

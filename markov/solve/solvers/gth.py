@@ -10,9 +10,10 @@ from markov.solve.brackets import Bracket, by_elimination, by_residual
 from markov.solve.enclosure import Enclosure
 from markov.solve.law import Law, Record
 from markov.solve.monitor import Inverse
+from markov.solve.ordering import minimum_degree_order
 from markov.solve.rounding import Vector
 from markov.solve.small import DecimalFactors, DenseFactors, OrderedFactors, WideFactors
-from markov.solve.solvers.base import LinearSolver, automatic_certifier
+from markov.solve.solvers.base import Fallback, LinearSolver, checker
 from markov.solve.system import System, Unsuitable
 
 if TYPE_CHECKING:
@@ -33,7 +34,6 @@ class GTH(LinearSolver):
 
     def _factor(self, system: System) -> "SparseFactors":
         from markov.solve.factors import SparseFactors
-        from markov.solve.solvers.superlu import minimum_degree_order
 
         try:
             return cheap_factors(system)
@@ -45,11 +45,11 @@ class GTH(LinearSolver):
     def _prepare(self, system: System) -> Inverse:
         return self._factor(system)
 
-    def _law(self, system: System, tol: float, guess: Vector | None, record: Record) -> Law:
+    def _law(self, system: System, tol: float, guess: Vector | None, record: Record, fallback: Fallback) -> Law:
         def with_fill(start: Vector | None) -> Law:
-            return LinearSolver._law(self, system, tol, guess if start is None else start, record)
+            return LinearSolver._law(self, system, tol, guess if start is None else start, record, fallback)
 
-        return eliminate_first(system, tol, record, with_fill)
+        return eliminate_first(system, tol, record, fallback, with_fill)
 
     def _brackets(self, system: System) -> Iterator[Bracket]:
         yield from wide_brackets(DenseFactors, system)
@@ -66,7 +66,6 @@ def cheap_factors(system: System) -> "SparseFactors":
     A small chain that is too wide for that gets a minimum-degree order.
     """
     from markov.solve.factors import SparseFactors
-    from markov.solve.solvers.superlu import minimum_degree_order
 
     if not is_narrow(system):
         return SparseFactors(system, effort=_CHEAP_EFFORT)
@@ -95,7 +94,9 @@ def is_narrow(system: System) -> bool:
     return system.size * system.bandwidth**2 <= _CHEAP_BAND_WORK
 
 
-def eliminate_first(system: System, tol: float, record: Record, otherwise: Callable[[Vector | None], Law]) -> Law:
+def eliminate_first(
+    system: System, tol: float, record: Record, fallback: Fallback, otherwise: Callable[[Vector | None], Law]
+) -> Law:
     """Eliminate if that is cheap. If that proves too little, `otherwise` goes on from its vector, if any."""
 
     def dense() -> Enclosure | None:
@@ -113,7 +114,7 @@ def eliminate_first(system: System, tol: float, record: Record, otherwise: Calla
     proof, is_small = None, system.size <= _FEW_STATES or system.rates.nnz <= _FEW_EDGES
     for attempt in (dense, compiled) if is_small else (compiled, dense):
         if (found := attempt()) and found.distance <= tol:
-            return Law([found], None if attempt is dense else _LazySharpen(system, found))
+            return Law([found], None if attempt is dense else _LazySharpen(system, found, fallback))
         if found and (proof is None or found.distance < proof.distance):
             proof = found
     law = otherwise(proof.x if proof else None)
@@ -125,13 +126,13 @@ def eliminate_first(system: System, tol: float, record: Record, otherwise: Calla
 class _LazySharpen:
     """Elimination is accurate in every entry, so its vector rarely needs the machinery of refinement."""
 
-    def __init__(self, system: System, proof: Enclosure) -> None:
-        self._system, self._proof = system, proof
+    def __init__(self, system: System, proof: Enclosure, fallback: Fallback) -> None:
+        self._system, self._proof, self._fallback = system, proof, fallback
         self._sharpen: Callable[[Vector, float], Iterator[list[Enclosure]]] | None = None
 
     def __call__(self, f: Vector, tol: float) -> Iterator[list[Enclosure]]:
         if self._proof.spread > tol / 1e4:
-            self._sharpen = self._sharpen or automatic_certifier(self._system, self._proof.x.copy()).sharpen
+            self._sharpen = self._sharpen or checker(self._system, self._proof.x.copy(), self._fallback).sharpen
             yield from self._sharpen(f, tol)
 
 

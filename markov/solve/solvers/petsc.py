@@ -29,7 +29,7 @@ class PETScSolver(LinearSolver):
         if not isinstance(self.options, str):
             raise InputError(f"options must be text, as in '-pc_type ilu', not {self.options!r}.")
 
-    def _defaults(self, iterations: int) -> str:
+    def defaults(self, iterations: int) -> str:
         return f"{self._method} -pc_type bjacobi -ksp_max_it {int(min(iterations, self.max_iterations))}"
 
     def _prepare(self, system: System) -> Inverse:
@@ -44,7 +44,7 @@ class PETScSolver(LinearSolver):
             with _one_thread:
                 try:
                     krylov.assemble()
-                    krylov.choose(self._defaults(_ROUND), self.options)
+                    krylov.choose(self.defaults(_ROUND), self.options)
                 except PETSc.Error as error:
                     raise explained(error) from None
             return krylov

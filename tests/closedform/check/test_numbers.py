@@ -13,6 +13,7 @@ from closedform.check.algebra import Functions
 from closedform.check.case import Case
 from closedform.check.symbols import General
 from markov import CTMC, binomial, exp, factorial, log, lookup, maximum, minimum, span, where
+from markov.api.model import spec_of
 from markov.arithmetic.wide import Wide
 from markov.explore import vectorised
 
@@ -36,7 +37,7 @@ def test_factored_arithmetic_agrees_with_fractions(seed):
 def test_symbolic_solutions_agree_with_exact_ones(name):
     """The first has partial balance, and the others are left to elimination."""
     model = markov.load(name)
-    base = Case(model, model._bind({"capacity": 2}), "exact")
+    base = Case(model, spec_of(model).bind({"capacity": 2}), "exact")
     general = General(base, base.values, (), lambda values: None)
     case, point = general.case(), general._point(general.values)
     solved = [sympy.sympify(case.field.exact(p, named=False)).xreplace(point) for p in case.probabilities]

@@ -8,6 +8,7 @@ import sympy
 import markov
 from closedform import Balance, equations, insensitive, verify, verify_claim
 from markov import CTMC, DTMC, Chain, InputError, exp, factorial, where
+from markov.api.chain import space_of
 
 levels = pytest.mark.parametrize("level", ["numeric", "exact", "symbolic"])
 
@@ -60,7 +61,7 @@ def test_a_changed_rule_or_factor_is_refuted(level, mutation):
     example = verdict.counterexample
     assert example.parameters["capacity"] <= 3
     chain = model.build(example.parameters)
-    law, weights = chain.stationary(exact=True).probabilities, chain._space.observe(formula).exact()
+    law, weights = chain.stationary(exact=True).probabilities, space_of(chain).observe(formula).exact()
     assert any(p * weights[0] != w * law[0] for p, w in zip(law, weights, strict=True))
 
 

@@ -31,7 +31,7 @@ def test_reference_values(shared, name, discipline):
     queue = BatchServiceQueue(gap, given["batch_size_pmf"], given["servers"], given["service_rate"], discipline)
     for k, truth in exact.pop("P_k_batches_just_after_batch_forms").items():
         assert_close(queue.batches_after(int(k)), truth)
-    assert queue._formation.kappa == pytest.approx(float(exact.pop("kappa")), rel=1e-13)
+    assert queue.formation.kappa == pytest.approx(float(exact.pop("kappa")), rel=1e-13)
     for key, of in VIEWS.items():
         assert_close(queue.wait_moment(1, of), exact.pop(f"{key}_mean"))
     names = {

@@ -6,15 +6,21 @@ from fractions import Fraction
 import pytest
 
 import markov
+from markov.api.model import model_of, spec_of
 from markov.codegen import compiler, emitter, templates
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
 from markov.explore.native.explorer import Successors
 from markov.explore.rule_space import InterpretedSpace, NativeSpace
 from markov.explore.search import OverBudget, search
-from markov.formats.prism.reader import prism_model
+from markov.formats.prism.reader import prism_spec
 from markov.ground.program import Program
 from markov.language.expressions import walk
+
+
+def prism_model(*text):
+    return model_of(prism_spec(*text))
+
 
 LOWS = {"x": -2, "y": 0, "z": 2**40}  # each has four values, in a range so wide that a state takes two words
 
@@ -52,7 +58,7 @@ def generated(seed, kind):
 
 def interpreter_of(text):
     model = prism_model(text)
-    return Interpreter(Program(model, model._bind({})))
+    return Interpreter(Program(spec_of(model), spec_of(model).bind({})))
 
 
 @pytest.mark.parametrize(
@@ -72,9 +78,9 @@ def test_a_table_gives_the_interpreters_chain_and_rewards(seed, kind, room, monk
         rates[i, i] = native.transitions.loops[i]
         assert set(rates[i].nonzero()[0]) == set(row)
         assert all(abs(Fraction(rates[i, j]) - rate) <= error * rate for j, rate in row.items())
-    for part in walk(*interpreter.program.model._measures.values()):
-        if part._op in ("mean", "throughput"):
-            wanted = exact.observe(part if part._op == "throughput" else part._args[0])
+    for part in walk(*interpreter.program.spec.measures.values()):
+        if part.op in ("mean", "throughput"):
+            wanted = exact.observe(part if part.op == "throughput" else part.args[0])
             values, bound = compiler.evaluate(wanted.term, native.packing, native.words)
             pairs = zip(values, wanted.exact(), strict=True)
             assert all(abs(Fraction(value) - truth) <= Fraction(bound) * truth for value, truth in pairs)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import markov
 from markov import CTMC, DTMC, mean, probability, throughput
-from markov.bench.problems import gallery
+from markov.bench.gallery import gallery
 
 LINE = Path(__file__).with_name("line.prism")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from markov.api.chain import space_of
 from tests.markov.distributed import cases
 
 
@@ -81,7 +82,7 @@ def check_failures(failures, ranks):
 
 def check_questions(seen):
     chain, law = alone("dtmc")
-    model = chain._space.model
+    model = space_of(chain).spec
     assert seen["solver"] == "petsc-bcgs+asm"
     assert_agree(seen["joint"], law.marginal(model["mode"], model["b"]))
     assert_agree(seen["one"], {"state": law.of({"a": 12, "b": 0, "mode": "off"})})

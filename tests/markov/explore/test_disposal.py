@@ -1,6 +1,7 @@
 import gc
 
 import markov
+from markov.api.model import spec_of
 from markov.explore.interpreter import Interpreter
 from markov.explore.native.explorer import Successors
 from markov.ground.program import Program
@@ -8,7 +9,7 @@ from markov.ground.program import Program
 
 def test_compiled_code_in_a_cycle_of_garbage_frees_its_engine_before_its_context(monkeypatch):
     model, closed = markov.load("lcfs_batch"), []
-    compiled = Successors(Interpreter(Program(model, model._bind({})))).compiled
+    compiled = Successors(Interpreter(Program(spec_of(model), spec_of(model).bind({})))).compiled
     for name in ("_engine", "_context"):
         part = getattr(compiled, name)
         wanted, real = id(part), type(part)._dispose

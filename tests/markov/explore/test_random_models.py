@@ -12,6 +12,7 @@ import pytest
 
 import markov
 from markov import CTMC, DTMC, InputError
+from markov.api.model import spec_of
 from markov.codegen import emitter, templates
 from markov.codegen.compiler import evaluate
 from markov.explore.interpreter import Interpreter
@@ -182,7 +183,7 @@ def plain(state):
 
 
 def both_spaces(model):
-    interpreter = Interpreter(Program(model, model._bind({})))
+    interpreter = Interpreter(Program(spec_of(model), spec_of(model).bind({})))
     return InterpretedSpace(interpreter, Limits()), NativeSpace(interpreter, Limits())
 
 

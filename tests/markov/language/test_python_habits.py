@@ -9,6 +9,7 @@ import pytest
 
 from markov import CTMC, DTMC, InputError, mean, probability, throughput, times
 from markov.api.declaration import model_json
+from markov.extend import spec_of
 
 
 @pytest.fixture
@@ -116,7 +117,7 @@ def test_lists_may_be_written_with_brackets():
 def test_timed_rules_are_shown_as_they_were_declared(q):
     q.m.rule("fix", after="erlang(2,1)", when=~q.up, then=q.up.set(True))
     q.m.rule("fail", after=q.m.clock("wear", "erlang(3,1)", when=q.up, resume=True), prob="1/2", when=q.n > 0)
-    shown = model_json(q.m)
+    shown = model_json(spec_of(q.m))
     assert shown["rules"][2:] == [
         {"name": "fix", "after": "erlang(2,1)", "when": "~up", "then": "up = true"},
         {"name": "fail", "after": "wear", "prob": "1/2", "when": "n > 0", "then": ""},

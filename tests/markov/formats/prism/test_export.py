@@ -2,8 +2,14 @@ import pytest
 import sympy
 
 import markov
+from markov.api.chain import space_of
+from markov.api.model import model_of, spec_of
 from markov.formats.prism.export import prism_text
-from markov.formats.prism.reader import prism_model
+from markov.formats.prism.reader import prism_spec
+
+
+def prism_model(*text):
+    return model_of(prism_spec(*text))
 
 
 def busy_model(kind):
@@ -31,7 +37,7 @@ def mode_number(mode):
 @pytest.mark.parametrize("kind", ["ctmc", "dtmc"])
 def test_round_trip_is_exact(kind):
     model = busy_model(kind)
-    chain, copy = model.build(size=3), prism_model(prism_text(model, {"size": 3})).build()
+    chain, copy = model.build(size=3), prism_model(prism_text(spec_of(model), {"size": 3})).build()
     matrix = "generator" if kind == "ctmc" else "transition_matrix"
     assert len(chain) > 20
     assert getattr(copy, matrix)().toarray().tolist() == getattr(chain, matrix)().toarray().tolist()
@@ -44,12 +50,12 @@ def test_synchronised_models_with_several_starts_round_trip():
         """dtmc module a x:[0..2]; [s] x<2 -> 0.3:(x'=x+1) + 0.7:true; [s] x>0 -> (x'=0); endmodule
         module b = a [x=y] endmodule module c = a [x=z] endmodule init x=y endinit"""
     )
-    chain, copy = model.build(), prism_model(prism_text(model, {})).build()
-    assert (copy._space.rows, copy._space.initial) == (chain._space.rows, chain._space.initial)
+    chain, copy = model.build(), prism_model(prism_text(spec_of(model), {})).build()
+    assert (space_of(copy).rows, space_of(copy).initial) == (space_of(chain).rows, space_of(chain).initial)
 
 
 def test_what_prism_cannot_hold_is_refused():
     with pytest.raises(markov.InputError, match="is a sequence"):
-        prism_text(markov.load("lcfs_batch"), {})
+        prism_text(spec_of(markov.load("lcfs_batch")), {})
     with pytest.raises(markov.InputError, match="symbolic"):
         prism_text(busy_model("ctmc"), {"speeds": [1, sympy.Symbol("s")]})

@@ -8,8 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import markov
+from markov.api.model import model_of, spec_of
 from markov.formats.prism.export import prism_text
-from markov.formats.prism.reader import prism_model
+from markov.formats.prism.reader import prism_spec
+
+
+def prism_model(*text):
+    return model_of(prism_spec(*text))
+
 
 pytestmark = pytest.mark.filterwarnings("ignore::markov.AccuracyWarning")
 seeded = settings(max_examples=200, derandomize=True, deadline=None, database=None)
@@ -99,7 +105,7 @@ def test_damaged_properties(text, exact):
 def test_any_rate_survives_export(rate):
     text = f"ctmc module m x:[-1..2]; y:[0..1]; [] x<2 -> max({rate}, 0.125) : (x'=x+1)&(y'=1-y); endmodule"
     if (chain := outcome(lambda: prism_model(text).build())) and outcome(chain.generator) is not None:
-        copy = prism_model(prism_text(prism_model(text), {})).build()
+        copy = prism_model(prism_text(spec_of(prism_model(text)), {})).build()
         assert copy.generator().toarray().tolist() == chain.generator().toarray().tolist()
 
 

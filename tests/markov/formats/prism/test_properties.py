@@ -9,7 +9,13 @@ import pytest
 import sympy
 
 import markov
-from markov.formats.prism.reader import prism_model
+from markov.api.model import model_of
+from markov.formats.prism.reader import prism_spec
+
+
+def prism_model(*text):
+    return model_of(prism_spec(*text))
+
 
 WALK = """dtmc const double p = 0.4;
     module m x:[0..3] init 1; [step] x>0 & x<3 -> p:(x'=x+1) + 1-p:(x'=x-1); endmodule

@@ -5,14 +5,20 @@ import pytest
 import sympy
 
 import markov
+from markov.api.chain import space_of
+from markov.api.model import model_of, spec_of
 from markov.formats.prism import composition
-from markov.formats.prism.reader import prism_model
+from markov.formats.prism.reader import prism_spec
+
+
+def prism_model(*text):
+    return model_of(prism_spec(*text))
 
 
 def edges(text, **values):
     chain = prism_model(text).build(values)
     names = [tuple(dict(state).values()) for state in chain.states]
-    return {(names[i], names[j]): rate for i, row in enumerate(chain._space.rows) for j, rate in row.items()}
+    return {(names[i], names[j]): rate for i, row in enumerate(space_of(chain).rows) for j, rate in row.items()}
 
 
 def value(expression):
@@ -111,14 +117,14 @@ def test_loops_and_plain_rules_synchronise_alike(kind, monkeypatch):
         module b = a [x=y] endmodule module c = a [x=z] endmodule module d [s] x+y<4 -> true; endmodule"""
     looped = edges(text)
     monkeypatch.setattr(composition, "_EXPANDED", 1000)
-    assert len(prism_model(text)._rules) >= 64
+    assert len(spec_of(prism_model(text)).rules) >= 64
     assert edges(text) == looped
 
 
 def test_a_hundred_modules_synchronise_in_one_rule_on_a_wide_state():
     first = "module m0 x0:[0..2]; [a] x0=0 -> (x0'=1); [a] x0=1 -> (x0'=2); [a] x0=2 -> (x0'=0); endmodule"
     model = prism_model("ctmc " + first + "".join(f" module m{i} = m0 [x0=x{i}] endmodule" for i in range(1, 100)))
-    assert len(model._rules) == 1
+    assert len(spec_of(model).rules) == 1
     assert model.build().check("S=? [ x0=2 & x99=2 ]", exact=True) == Fraction(1, 3)
 
 
@@ -156,7 +162,7 @@ def test_long_and_deep_expressions_run_natively():
     text = f"""ctmc module m x:[0..3000];
         [] x<3000 -> {deep} : (x'=x+1); [] x>1 -> ({cases}) : (x'=0); [] {guard} -> {wide} : (x'=x-1); endmodule"""
     chain = prism_model(text).build()
-    assert type(chain._space).__name__ == "NativeSpace"
+    assert type(space_of(chain)).__name__ == "NativeSpace"
     rates = chain.generator()
     for x in (2, 65, 300, 599, 600, 2999):
         assert (rates[x, x + 1], rates[x, 0]) == (x + 600, x + 0.5 if x < 600 else 1)

@@ -1,0 +1,49 @@
+"""The pictures that commands save: a panel for each result."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from markov.analysis.stationary import Stationary
+from markov.api.chain import Chain, space_of
+from markov.display.extras import extra
+from markov.plot.curves import distribution, sweep
+from markov.plot.figures import write_figure
+from markov.studies.sweeps import Sweep
+
+_MOST_PANELS = 36
+_MOST_NAMED_STATES = 40
+
+
+def save_sweep(table: Sweep, path: Path) -> None:
+    """A panel for each result, since their scales differ."""
+    _save(path, table.names, lambda name, ax: sweep(table, name, ax=ax))
+
+
+def save_law(chain: Chain, law: Stationary, path: Path) -> None:
+    """The declared distributions; failing those, that of each variable; failing those, that of the state."""
+    laws, spec = law.distributions(), space_of(chain).spec
+    if not laws and spec:
+        for name, variable in spec.variables.items():
+            if variable.shape == "scalar":
+                laws[name] = law.marginal(spec.handle(name))
+            elif variable.shape == "sequence":
+                laws[f"length of {name}"] = law.marginal(spec.handle(name).length)
+    if not laws and len(chain) <= _MOST_NAMED_STATES:
+        laws = {"state": dict(zip(chain.states, law.probabilities, strict=True))}
+    laws = laws or {"position of the state": dict(enumerate(law.probabilities))}
+    _save(path, list(laws), lambda name, ax: distribution(laws[name], name, ax=ax))
+
+
+def _save(path: Path, names: Sequence[str], draw: Callable[[str, Any], Any]) -> None:
+    if len(names) > _MOST_PANELS:
+        warnings.warn(f"{path} shows the first {_MOST_PANELS} of {len(names):,} results.", stacklevel=1)
+        names = names[:_MOST_PANELS]
+    columns = math.ceil(math.sqrt(len(names)))
+    rows = math.ceil(len(names) / columns)
+    figure = extra("matplotlib.figure", "plot", "a picture").Figure((5 * columns, 3.5 * rows), layout="constrained")
+    for panel, name in enumerate(names, 1):
+        draw(name, figure.add_subplot(rows, columns, panel))
+    write_figure(figure, path)

@@ -1,0 +1,97 @@
+"""Laws from what users give: text, or a SciPy distribution."""
+
+import re
+import sys
+from collections.abc import Callable
+from fractions import Fraction
+
+from markov.arithmetic.numerics import real, whole
+from markov.arithmetic.values import exact_list, exact_number
+from markov.errors import InputError, unknown
+from markov.times.laws import Constant, Time, constant, gamma, uniform
+from markov.times.phase_fits import fit
+from markov.times.phase_laws import (
+    MAX_PHASES,
+    ErlangMixture,
+    coxian,
+    erlang,
+    erlang_mixture,
+    exponential,
+    hyperexponential,
+    phase_type,
+)
+
+
+def as_time(value: object, what: str = "the time") -> Time:
+    """A law from a `Time`, a frozen SciPy distribution, or text such as `exp(2)`, `det(1/2)` or `erlang(3,1)`."""
+    if isinstance(value, Time):
+        return value
+    if isinstance(value, str) and (call := re.fullmatch(r"\s*(\w+)\s*\(([^()]*)\)\s*", value)):
+        return _from_text(call[1], call[2], what)
+    stats = sys.modules.get("scipy.stats")
+    if stats is not None and isinstance(getattr(value, "dist", value), stats.rv_continuous):
+        from markov.times.scipy_time import from_scipy
+
+        return from_scipy(value, what)
+    raise InputError(
+        f"{what} must be a time distribution such as exp(MEAN), det(VALUE) or erlang(STAGES,MEAN), or a frozen "
+        f"continuous SciPy distribution, not {repr(value)[:60]}."
+    )
+
+
+def _from_text(name: str, inside: str, what: str) -> Time:
+    parts = inside.split(",")
+    count, rows = len(parts), inside.split(";")
+    forms: dict[str, tuple[str, bool, Callable[[], Time]]] = {
+        "exp": ("MEAN", count == 1, lambda: exponential(*parts)),
+        "det": ("VALUE", count == 1, lambda: constant(*parts)),
+        "erlang": ("STAGES,MEAN", count == 2, lambda: erlang(*parts)),
+        "uniform": ("LOW,HIGH", count == 2, lambda: uniform(*parts)),
+        "gamma": ("SHAPE,MEAN", count == 2, lambda: gamma(*parts)),
+        "hyperexp": (
+            "PROB,MEAN,PROB,MEAN,...",
+            count % 2 == 0,
+            lambda: hyperexponential(parts[::2], parts[1::2]),
+        ),
+        "coxian": ("MEAN,PROB,MEAN,...", count % 2 == 1, lambda: coxian(parts[::2], parts[1::2])),
+        "erlangmix": ("PHASES:PROB,...;RATE", len(rows) == 2, lambda: erlang_mixture(*rows)),
+        "ph": (
+            "INITIAL;ROW;ROW;...",
+            len(rows) > 1,
+            lambda: phase_type(rows[0], [exact_list(row, "a row") for row in rows[1:]]),
+        ),
+        "fit": ("MEAN,SECOND_MOMENT[,THIRD_MOMENT]", count in (2, 3), lambda: fit(*parts)),
+    }
+    if name not in forms:
+        raise InputError(f"{what}: {unknown('time distribution', name, forms)}")
+    usage, fits, build = forms[name]
+    if not fits:
+        raise InputError(f"{what} is {name}({inside[:60]}); write it as {name}({usage}).")
+    try:
+        return build()
+    except InputError as error:
+        raise InputError(f"{what}: {error}") from None
+
+
+def erlang_approximation(law: object, phases: int = 20) -> ErlangMixture:
+    """An Erlang mixture of at most `phases` phases with the mean of `law`. It tends to `law` as `phases` grows.
+
+    The time is rounded up to a grid, and each step of the grid becomes one exponential phase.
+    """
+    import numpy as np
+
+    time, count = as_time(law, "the law to approximate"), whole(phases, "the number of phases", most=MAX_PHASES)
+    if isinstance(time, ErlangMixture) and max(time.phases) <= count:
+        return time
+    if isinstance(time, Constant):
+        return erlang(count, time.mean)
+    low, high, beyond = 0.0, real(time.mean), 1 / (4 * count)
+    while time.tail(high) > beyond:
+        low, high = high, 2 * high
+    for _ in range(30):
+        middle = (low + high) / 2
+        low, high = (middle, high) if time.tail(middle) > beyond else (low, middle)
+    scale = 10**9
+    levels = [0, *(round(p * scale) for p in time.cdf(np.arange(1, count) * high / count)), scale]
+    pmf = {k: Fraction(levels[k] - levels[k - 1], scale) for k in range(1, count + 1)}
+    return erlang_mixture(pmf, sum(k * p for k, p in pmf.items()) / exact_number(time.mean))
