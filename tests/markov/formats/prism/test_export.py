@@ -58,4 +58,4 @@ def test_what_prism_cannot_hold_is_refused():
     with pytest.raises(markov.InputError, match="is a sequence"):
         prism_text(spec_of(markov.load("lcfs_batch")), {})
     with pytest.raises(markov.InputError, match="symbolic"):
-        prism_text(busy_model("ctmc"), {"speeds": [1, sympy.Symbol("s")]})
+        prism_text(spec_of(busy_model("ctmc")), {"speeds": [1, sympy.Symbol("s")]})
