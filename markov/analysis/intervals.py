@@ -8,7 +8,7 @@ from fractions import Fraction
 from functools import reduce
 from typing import Any
 
-from markov.arithmetic.operators import OPERATIONS, Fault
+from markov.arithmetic.operators import OPERATIONS, Overflow
 from markov.errors import InputError, ToleranceError
 from markov.ground.terms import Term
 from markov.results import Bounded
@@ -27,7 +27,7 @@ def bounded(term: Term, leaves: Mapping[Any, Bounded]) -> Bounded:
         radius = max(high - Fraction(value), Fraction(value) - low)
         return Bounded(value, math.nextafter(float(radius), math.inf) if radius else 0.0)
     except OverflowError:
-        raise Fault("its value is too large for floating point; rescale it, or use exact mode") from None
+        raise Overflow("its value is too large for floating point; rescale it, or use exact mode") from None
 
 
 def _enclose(term: Term, leaves: Mapping[Any, Bounded]) -> Interval:
@@ -42,7 +42,7 @@ def _enclose(term: Term, leaves: Mapping[Any, Bounded]) -> Interval:
     if op in ("where", "require", "entry"):
         holds = _enclose(term.args[0], leaves)[0]
         if not holds and op != "where":
-            raise Fault(term.data.format(*[_enclose(arg, leaves)[0] for arg in term.args[2:]]))
+            raise term.data.fault([_enclose(arg, leaves)[0] for arg in term.args[2:]])
         return _enclose(term.args[1 if holds else 2], leaves)
     args = [_enclose(arg, leaves) for arg in term.args]
     if op in ("add", "mul", "min", "max"):

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from markov.analysis.intervals import bounded
-from markov.arithmetic.operators import Fault
+from markov.arithmetic.operators import DivisionByZero
 from markov.arithmetic.values import Exact, is_symbolic, tidy
 from markov.errors import AccuracyWarning, InputError, MarkovError, ToleranceError
 from markov.ground.closures import Closures, deep_recursion
@@ -62,9 +62,7 @@ class Measure:
         """Say which divisor is 0. That of `given=` is a probability which the user never wrote."""
         try:
             yield
-        except Fault as fault:
-            if not str(fault).startswith("division by zero"):
-                raise
+        except DivisionByZero:
             for divisor in [part.args[1] for part in walk(self._expr) if part.op == "div"]:
                 zero = False
                 with suppress(MarkovError):  # a divisor inside a statistic has no value of its own

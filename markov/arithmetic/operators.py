@@ -19,9 +19,17 @@ class Fault(InputError):
     """An expression has no value in some state. Whoever catches this adds the rule and the state."""
 
 
+class DivisionByZero(Fault):
+    """A divisor is 0."""
+
+
+class Overflow(Fault):
+    """A value exists, but is too large to compute."""
+
+
 def divide(a: Exact, b: Exact) -> Exact:
     if is_zero(b):
-        raise Fault(f"division by zero; {GUARD_IT}")
+        raise DivisionByZero(f"division by zero; {GUARD_IT}")
     return tidy(Fraction(a, b) if isinstance(a, int) and isinstance(b, int) else a / b)
 
 
@@ -87,7 +95,7 @@ def _snap(value: Fraction) -> Exact:
 
 def _check_size(bits: Exact) -> None:
     if bits > _LARGEST_BITS:
-        raise Fault("integer overflow: a power has millions of digits; lower its exponent")
+        raise Overflow("integer overflow: a power has millions of digits; lower its exponent")
 
 
 def _chain(step: Callable[[Any, Any], Any]) -> Callable[..., Any]:

@@ -13,6 +13,9 @@ from markov.arithmetic.numerics import poisson as poisson
 from markov.arithmetic.numerics import positive as positive
 from markov.arithmetic.numerics import real as real
 from markov.arithmetic.numerics import whole as whole
+from markov.arithmetic.operators import DivisionByZero as DivisionByZero
+from markov.arithmetic.operators import Fault as Fault
+from markov.arithmetic.operators import Overflow as Overflow
 from markov.arithmetic.values import Exact as Exact
 from markov.arithmetic.values import exact_list as exact_list
 from markov.arithmetic.values import exact_number as exact_number

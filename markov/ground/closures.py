@@ -12,7 +12,7 @@ from typing import Any
 from markov.arithmetic.operators import OPERATIONS, PAIRWISE, Fault
 from markov.errors import LimitError
 from markov.ground.layout import Flat
-from markov.ground.terms import Term, Terms
+from markov.ground.terms import Failure, Term, Terms
 
 Indices = dict[Any, Any]  # by the `data` of each index or leaf
 Closure = Callable[[Flat, Indices], Any]
@@ -155,12 +155,12 @@ def _connective(parts: list[Closure], *, decisive: bool) -> Closure:
     return connect
 
 
-def _requirement(parts: list[Closure], message: str) -> Closure:
+def _requirement(parts: list[Closure], failure: Failure) -> Closure:
     condition, value, *shown = parts
 
     def require(state: Flat, indices: Indices) -> Any:
         if not condition(state, indices):
-            raise Fault(message.format(*[part(state, indices) for part in shown]))
+            raise failure.fault([part(state, indices) for part in shown])
         return value(state, indices)
 
     return require

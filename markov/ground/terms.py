@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from markov.arithmetic.operators import OPERATIONS, Fault, is_approximate
 from markov.arithmetic.values import Exact, is_symbolic, tidy
@@ -38,6 +38,16 @@ class Column:
     low: int
     high: int
     role: str = "scalar"  # scalar, array, field or length
+
+
+class Failure(NamedTuple):
+    """What a `require` raises. Each {} in the message takes one number."""
+
+    message: str
+    kind: type[Fault] = Fault
+
+    def fault(self, numbers: Iterable[Exact]) -> Fault:
+        return self.kind(self.message.format(*numbers))
 
 
 class Term:
@@ -151,11 +161,12 @@ class Terms:
         then, otherwise = self._beside_symbols(then, otherwise)
         return self._make("where", (condition, then, otherwise), None, *_join([then, otherwise]))
 
-    def require(self, condition: Term, value: Term, message: str, *shown: Term, op: str = "require") -> Term:
+    def require(self, condition: Term, value: Term, message: str | Failure, *shown: Term, op: str = "require") -> Term:
         """`value`, if the condition holds. Each {} in the message takes one of `shown`."""
         if condition is self.true:
             return value
-        return self._make(op, (condition, value, *shown), message, value.kind, value.low, value.high)
+        failure = Failure(message) if isinstance(message, str) else message
+        return self._make(op, (condition, value, *shown), failure, value.kind, value.low, value.high)
 
     def all(self, conditions: Iterable[Term]) -> Term:
         return self._connect("and", conditions, self.true, self.false)
@@ -228,7 +239,7 @@ class Terms:
         try:
             value = OPERATIONS[op](*[arg.data for arg in args])
         except Fault as fault:  # an error only if it is ever reached
-            return self.require(self.false, self.one, literal(str(fault)))
+            return self.require(self.false, self.one, Failure(literal(str(fault)), type(fault)))
         irrational = any(arg.irrational for arg in args) and _kind_of(tidy(value)) == "real"
         if op in ("exp", "log") or (op == "pow" and args[1].kind == "real"):
             irrational |= is_approximate(value)

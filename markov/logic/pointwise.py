@@ -13,7 +13,7 @@ import numpy as np
 from markov.analysis.intervals import bounded
 from markov.analysis.marginals import exact_sum
 from markov.analysis.values import Mask, Values
-from markov.arithmetic.operators import OPERATIONS, Fault
+from markov.arithmetic.operators import OPERATIONS, DivisionByZero, Fault, Overflow
 from markov.arithmetic.values import Exact, is_symbolic, is_zero, tidy
 from markov.errors import InputError, ToleranceError
 from markov.explore.rates import to_float
@@ -119,14 +119,14 @@ def _pair(op: str, a: Values, b: Values) -> Values:
             raise ToleranceError("it multiplies infinity by a value that cannot be told from zero; use exact mode.")
     else:
         if ((y == 0) & (dy == 0)).any():
-            raise Fault("division by zero; guard it with ? :")
+            raise DivisionByZero("division by zero; guard it with ? :")
         if (np.abs(y) <= dy * SLACK).any():
             raise ToleranceError("it divides by a value that cannot be told from zero; use exact mode.")
         values = x / y
         bounds = (dx + np.abs(values) * dy) / (np.abs(y) - dy * SLACK)
     endless = np.isinf(x) | np.isinf(y)
     if (np.isinf(values) & ~endless).any():
-        raise Fault("its value is too large for floating point; rescale it, or use exact mode")
+        raise Overflow("its value is too large for floating point; rescale it, or use exact mode")
     whole = (dx + dy == 0) & (x % 1 == 0) & (y % 1 == 0) & (np.abs(values) < 2**53) & ((op != "div") | (x % y == 0))
     nothing = ((x == 0) & (dx == 0)) | ((y == 0) & (dy == 0))
     rounding = np.where(whole | nothing, 0, UNIT * np.abs(values) + TINY)
