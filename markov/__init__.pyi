@@ -37,6 +37,7 @@ from .language.measures import throughput as throughput
 from .language.ranges import span as span
 from .results import Bounded as Bounded
 from .results import Estimate as Estimate
+from .results import Number as Number
 from .simulation.replications import Simulation as Simulation
 from .studies.extrapolation import extrapolate as extrapolate
 from .studies.sweeps import Sweep as Sweep

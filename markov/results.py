@@ -4,7 +4,8 @@ An exact answer is an `int`, a `Fraction` or a SymPy expression. Any other is on
 them gives plain floats.
 """
 
-from typing import Self
+from fractions import Fraction
+from typing import TYPE_CHECKING, Self, SupportsFloat, TypeAlias
 
 
 class Bounded(float):
@@ -29,3 +30,18 @@ class Estimate(float):
         self.uncertainty = float(uncertainty)
         self.method = method
         return self
+
+
+# SymPy has no types, so these describe chains whose rates are numbers.
+Rational: TypeAlias = int | Fraction
+Number: TypeAlias = int | Fraction | Bounded | Estimate
+NumberLike: TypeAlias = SupportsFloat | str  # text such as "2/3" is read exactly
+
+if TYPE_CHECKING:
+    from typing_extensions import TypeVar
+
+    Value = TypeVar("Value", covariant=True, default=Number)
+else:
+    from typing import TypeVar
+
+    Value = TypeVar("Value", covariant=True)

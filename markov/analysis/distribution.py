@@ -5,8 +5,8 @@ from __future__ import annotations
 import sys
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from typing import Any, Protocol
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Generic, Protocol, TypeAlias, cast
 
 import numpy as np
 
@@ -17,9 +17,11 @@ from markov.errors import InputError, MarkovError, unknown
 from markov.explore.space import Space, States
 from markov.language.expressions import Expr
 from markov.language.measures import Quantity
-from markov.results import Bounded
+from markov.results import Bounded, Value
 
 _FEW_STATES = 60
+
+StateLike: TypeAlias = Mapping[str, object] | Hashable  # {variable: value}, or a label
 
 
 class Certificate(Protocol):
@@ -34,7 +36,7 @@ class Certificate(Protocol):
     def grouped(self, labels: Any, count: int) -> tuple[Any, Any]: ...
 
 
-class Distribution(ABC):
+class Distribution(ABC, Generic[Value]):
     """`probabilities` follows the order of `chain.states`, and is within `error_bound` of the truth in the L1 norm.
 
     Every number read from it is exact, or a `Bounded` float.
@@ -47,8 +49,21 @@ class Distribution(ABC):
         self.error_bound = error_bound
         self.solver = solver
 
-    def __getitem__(self, measure: str | Expr) -> Any:
-        """A measure by name, or any expression of `mean`, `probability` and `throughput`. A distribution by name."""
+    def __getitem__(self, measure: str | Expr) -> Value:
+        """The value of a measure under this distribution.
+
+        Args:
+            measure: A measure's name, or an expression of `mean`, `probability` and `throughput`. The name of a
+                distribution gives what `marginal` does, which is the way to ask in typed code.
+        Returns:
+            An exact number, or a float that says how far it can be trusted.
+        Raises:
+            InputError: The model has no such name.
+        Example:
+            >>> queue = markov.load("mmck").build(capacity=2, servers=1, arrival_rate=1, service_rate=2)
+            >>> queue.stationary(exact=True)["mean_jobs"]
+            Fraction(4, 7)
+        """
         if isinstance(measure, Expr):
             return self._evaluate(Measure(measure, self._space.stateless))
         if not isinstance(measure, str):
@@ -62,22 +77,47 @@ class Distribution(ABC):
                 self._results[measure] = self.marginal(distributions[measure])
             else:
                 raise unknown("measure", measure, [*measures, *distributions])
-        return self._results[measure]
+        return cast(Value, self._results[measure])
 
-    def results(self) -> dict[str, Any]:
+    def results(self) -> dict[str, Value]:
         """Every measure that the model declares."""
         return {name: self[name] for name in (self._space.spec.measures if self._space.spec else ())}
 
-    def distributions(self) -> dict[str, dict[Any, Any]]:
+    def distributions(self) -> dict[str, dict[Any, Value]]:
         """Every distribution that the model declares."""
-        return {name: self[name] for name in (self._space.spec.distributions if self._space.spec else ())}
+        names = self._space.spec.distributions if self._space.spec else ()
+        return {name: cast(dict[Any, Value], self[name]) for name in names}
 
-    def marginal(self, *quantities: Quantity) -> dict[Any, Any]:
-        """{value: probability} for one quantity, or {tuple of values: probability} for several. Each may be a name."""
+    def marginal(self, *quantities: Quantity) -> dict[Any, Value]:
+        """The distribution of one quantity, or the joint distribution of several.
+
+        Args:
+            *quantities: Expressions, functions of the state, or names of variables and distributions.
+        Returns:
+            The probability of each value. For several quantities the keys are tuples.
+        Raises:
+            InputError: The model has no such name.
+        Example:
+            >>> queue = markov.load("mmck").build(capacity=2, servers=1, arrival_rate=1, service_rate=2)
+            >>> queue.stationary(exact=True).marginal("jobs")
+            {0: Fraction(4, 7), 1: Fraction(2, 7), 2: Fraction(1, 7)}
+        """
         return marginal(self._space, [quantity_in(self._space, quantity) for quantity in quantities], self._sums)
 
-    def of(self, state: Any) -> Any:
-        """The probability of one state."""
+    def of(self, state: StateLike) -> Value:
+        """The probability of one state.
+
+        Args:
+            state: {variable: value} for a model, or a label for a matrix.
+        Returns:
+            Its probability.
+        Raises:
+            InputError: The chain has no such state.
+        Example:
+            >>> queue = markov.load("mmck").build(capacity=2, servers=1, arrival_rate=1, service_rate=2)
+            >>> queue.stationary(exact=True).of({"jobs": 0})
+            Fraction(4, 7)
+        """
         return self._of(self._space.number(state))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
@@ -111,16 +151,16 @@ class Distribution(ABC):
         return zip(States(self._space), self._sums(np.arange(size), size), strict=True)
 
     @abstractmethod
-    def _evaluate(self, measure: Measure) -> Any: ...
+    def _evaluate(self, measure: Measure) -> Value: ...
 
     @abstractmethod
     def _sums(self, labels: Any, count: int) -> list[Any]: ...
 
     @abstractmethod
-    def _of(self, number: int) -> Any: ...
+    def _of(self, number: int) -> Value: ...
 
 
-class ExactDistribution(Distribution):
+class ExactDistribution(Distribution[Exact]):
     def __init__(self, space: Space, probabilities: list[Exact]) -> None:
         super().__init__(space, probabilities, 0.0, "exact")
 
@@ -141,7 +181,7 @@ class ExactDistribution(Distribution):
         return self.probabilities[number]
 
 
-class CertifiedDistribution(Distribution):
+class CertifiedDistribution(Distribution[Bounded]):
     def __init__(self, space: Space, solution: Certificate, tol: float) -> None:
         super().__init__(space, solution.probabilities, solution.error_bound, solution.solver)
         self._solution, self._tol = solution, tol
@@ -175,7 +215,7 @@ def listing(law: Distribution) -> Iterable[tuple[Any, Any]]:
     return law._listing()
 
 
-def evaluated(law: Distribution, measure: Measure) -> Any:
+def evaluated(law: Distribution[Value], measure: Measure) -> Value:
     """A measure's value under a distribution."""
     return law._evaluate(measure)
 

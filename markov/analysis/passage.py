@@ -4,24 +4,27 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Generic, TypeAlias, cast, overload
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from markov.analysis.distribution import Distribution, StateLike
 from markov.analysis.marginals import exact_sum
 from markov.analysis.measures import checked
 from markov.analysis.paths import Paths
 from markov.analysis.questions import answer, is_several, listed, state_set
 from markov.analysis.values import Values
 from markov.explore.rates import Row, to_float
-from markov.results import Bounded
+from markov.results import Bounded, NumberLike, Value
 from markov.solve.rounding import SLACK, UNIT
 from markov.solve.stationary import solve_stationary
 
+Start: TypeAlias = StateLike | Mapping[Any, NumberLike] | Distribution | None
 
-class FirstPassage:
+
+class FirstPassage(Generic[Value]):
     """The time, or number of steps, until a chain is first in a target. It is 0 from inside, and may be infinite.
 
     `initial` is a state or {state: probability}, by default the chain's own start. One solve serves many starts.
@@ -38,38 +41,63 @@ class FirstPassage:
         self._open = ~self._target if avoid is None else ~self._target & ~state_set(paths.space, avoid)
         self._solved: dict[int, Values] = {}  # by the order of the moment, with the probability at 0
 
-    def probability(self, *, initial: Any = None) -> Any:
+    def probability(self, *, initial: Start = None) -> Value:
         """The probability that the target is ever reached."""
         start = self._start(initial)
         values = self._solve(0, start, lambda at: self._paths.eventually(self._open, self._target, at))
-        return answer(values, start, self._paths.tol, "the hitting probability")
+        return cast(Value, answer(values, start, self._paths.tol, "the hitting probability"))
 
-    def mean(self, *, initial: Any = None) -> Any:
+    def mean(self, *, initial: Start = None) -> Value:
+        """The mean time. It is infinite if the target may be missed."""
         return self.moment(1, initial=initial)
 
-    def moment(self, order: int, *, initial: Any = None) -> Any:
+    def moment(self, order: int, *, initial: Start = None) -> Value:
         """The mean of the time raised to a power. It is infinite if the target may be missed."""
         start = self._start(initial)
-        return answer(self._moments(order, start), start, self._paths.tol, f"moment {order} of the passage time")
+        return cast(
+            Value, answer(self._moments(order, start), start, self._paths.tol, f"moment {order} of the passage time")
+        )
 
-    def variance(self, *, initial: Any = None) -> Any:
+    def variance(self, *, initial: Start = None) -> Value:
+        """The variance of the time. It is infinite if the target may be missed."""
         start = self._start(initial)
         first, second = (self._moments(order, start).mean(start) for order in (1, 2))
         if first == math.inf:
-            return first
+            return cast(Value, first)
         if self._paths.exact:
-            return exact_sum([second, -first * first])
+            return cast(Value, exact_sum([second, -first * first]))
         bound = second.error_bound + first.error_bound * (2 * first + first.error_bound) + 3 * UNIT * second
         variance = Bounded(max(second - first * first, 0.0), bound * SLACK)
-        return checked(variance, self._paths.tol, "the variance of the passage time")
+        return cast(Value, checked(variance, self._paths.tol, "the variance of the passage time"))
 
-    def cdf(self, time: Any, *, initial: Any = None) -> Any:
-        """The probability of reaching the target by a time. Several times give a list, in one pass."""
+    @overload
+    def cdf(self, time: NumberLike, *, initial: Start = ...) -> Value: ...  # type: ignore[overload-overlap]
+    @overload
+    def cdf(self, time: Iterable[NumberLike], *, initial: Start = ...) -> list[Value]: ...
+    def cdf(self, time: NumberLike | Iterable[NumberLike], *, initial: Start = None) -> Value | list[Value]:
+        """The probability of reaching the target by a time.
+
+        Args:
+            time: One time, or several, which are then served in one pass.
+            initial: A state or {state: probability}. The default is the chain's own start.
+        Returns:
+            The probability, or a list of them for several times.
+        Raises:
+            InputError: A time is negative.
+        Example:
+            >>> coin = markov.Chain.from_matrix([[0.5, 0.5], [0, 1]])
+            >>> coin.first_passage(1, exact=True).cdf([1, 2], initial=0)
+            [Fraction(1, 2), Fraction(3, 4)]
+        """
         start, paths = self._start(initial), self._paths
         times = [paths.time(each) for each in listed(time)]
         return self._each(paths.reached_by(self._open, self._target, times, list(start)), start, time)
 
-    def tail(self, time: Any, *, initial: Any = None) -> Any:
+    @overload
+    def tail(self, time: NumberLike, *, initial: Start = ...) -> Value: ...  # type: ignore[overload-overlap]
+    @overload
+    def tail(self, time: Iterable[NumberLike], *, initial: Start = ...) -> list[Value]: ...
+    def tail(self, time: NumberLike | Iterable[NumberLike], *, initial: Start = None) -> Value | list[Value]:
         """1 - cdf(time), computed without the subtraction, so that a small value keeps its digits."""
         start, paths = self._start(initial), self._paths
         times, at = [paths.time(each) for each in listed(time)], list(start)
@@ -80,8 +108,8 @@ class FirstPassage:
     def __repr__(self) -> str:
         return f"<FirstPassage to {self._target.sum():,} of {len(self._target):,} states>"
 
-    def _each(self, chances: list[Values], start: Row, time: Any) -> Any:
-        answers = [answer(chance, start, self._paths.tol, "the probability") for chance in chances]
+    def _each(self, chances: list[Values], start: Row, time: Any) -> Value | list[Value]:
+        answers: list[Value] = [answer(chance, start, self._paths.tol, "the probability") for chance in chances]
         return answers if is_several(time) else answers[0]
 
     def _moments(self, order: int, start: Row) -> Values:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from markov.analysis.distribution import CertifiedDistribution, Distribution, ExactDistribution
+from markov.arithmetic.values import Exact
 from markov.errors import InputError
+from markov.results import Bounded, Value
 
 if TYPE_CHECKING:
     from markov.explore.rates import Row
@@ -14,7 +16,7 @@ if TYPE_CHECKING:
     from markov.solve.stationary import Solution
 
 
-class Stationary(Distribution):
+class Stationary(Distribution[Value]):
     """The long-run share of time in each state.
 
     `probabilities` follows the order of `chain.states`, and is within `error_bound` of the truth in the L1 norm.
@@ -25,11 +27,11 @@ class Stationary(Distribution):
         return "Stationary"
 
 
-class ExactStationary(ExactDistribution, Stationary):
+class ExactStationary(ExactDistribution, Stationary[Exact]):
     pass
 
 
-class CertifiedStationary(CertifiedDistribution, Stationary):
+class CertifiedStationary(CertifiedDistribution, Stationary[Bounded]):
     _solution: Solution
 
 

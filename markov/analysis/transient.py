@@ -14,16 +14,17 @@ from markov.analysis.marginals import exact_sum
 from markov.analysis.paths import Paths
 from markov.analysis.questions import is_several, listed
 from markov.analysis.values import Values
+from markov.arithmetic.values import Exact
 from markov.errors import ToleranceError
 from markov.explore.rates import Row, to_float
-from markov.results import Bounded
+from markov.results import Bounded, Value
 from markov.solve.classes import reachable
 from markov.solve.rounding import SLACK, TINY, UNIT, Indices, Vector, dot, grouped_sums, total
 from markov.solve.stationary import solve_stationary
 from markov.solve.uniformisation import Outcome, evolve
 
 
-class Transient(Distribution):
+class Transient(Distribution[Value]):
     """The distribution at `time`, which is read as a `Stationary` is. A throughput is the rate at that time."""
 
     time: Any
@@ -32,11 +33,11 @@ class Transient(Distribution):
         return f"Transient at {self.time}"
 
 
-class ExactTransient(ExactDistribution, Transient):
+class ExactTransient(ExactDistribution, Transient[Exact]):
     pass
 
 
-class CertifiedTransient(CertifiedDistribution, Transient):
+class CertifiedTransient(CertifiedDistribution, Transient[Bounded]):
     pass
 
 

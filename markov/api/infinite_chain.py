@@ -44,7 +44,7 @@ class InfiniteChain(Chain):
 
     def stationary(
         self, *, exact: bool = False, tol: float = 1e-9, solver: Any = None, initial: Any = None
-    ) -> Stationary:
+    ) -> Stationary[Any]:
         """With proved bounds where the rules repeat, and else as estimates. `solver` is for the finite part."""
         if exact:
             raise InputError(

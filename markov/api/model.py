@@ -58,7 +58,22 @@ class Model(Declaration):
         max_memory: int | str | None = None,
         **values: object,
     ) -> Chain:
-        """The chain of the reachable states. Give parameters by keyword or as a mapping; others keep their defaults."""
+        """Find the reachable states and the moves between them.
+
+        Args:
+            parameters: Values by name. Parameters that are left out keep their defaults.
+            max_states: Stop beyond this many states.
+            max_memory: Stop beyond this much memory, as bytes or as text such as "6GB".
+            **values: Further values, by keyword.
+        Returns:
+            The chain.
+        Raises:
+            InputError: A value is not valid, or a rule goes wrong in a state that is reached.
+            LimitError: The chain is too large.
+        Example:
+            >>> markov.load("mmck").build(capacity=10)
+            <Chain mmck: CTMC, 11 states, 20 transitions>
+        """
         from markov.api.chain import Chain
         from markov.explore.function_space import FunctionSpace
         from markov.explore.rule_space import explore
@@ -88,7 +103,24 @@ class Model(Declaration):
         measures: Mapping[str, Expr] | None = None,
         **values: object,
     ) -> Simulation:
-        """Estimate the model's long-run results, and any further `measures`, without building its chain."""
+        """Estimate the model's long-run results, without building its chain.
+
+        Args:
+            parameters: Values by name. Parameters that are left out keep their defaults.
+            events: How many moves to make in all.
+            seed: The same seed gives the same results.
+            confidence: The level of the confidence intervals.
+            measures: Further measures to estimate, by name.
+            **values: Further values of parameters, by keyword.
+        Returns:
+            The results, each an `Estimate`.
+        Raises:
+            InputError: A value is not valid, or there is nothing to estimate.
+        Example:
+            >>> run = markov.load("mmck").simulate(capacity=1, servers=1, arrival_rate=1, service_rate=1, seed=1)
+            >>> round(run["mean_jobs"], 1)
+            0.5
+        """
         from markov.simulation.replications import Simulation
 
         if not all(isinstance(given, Mapping | None) for given in (parameters, measures)):
@@ -144,10 +176,24 @@ class CTMC(Model):
         after: object = None,
         prob: Operand = None,
     ) -> None:
-        """Where `when` holds, make the updates `then` at this rate. Rules may share a name, and then form a group.
+        """Declare one way in which the state changes.
 
-        In place of a rate, `after` is a time, which runs while `when` holds. Or it is a clock, at whose end the rule
-        fires with the probability `prob` if `when` holds.
+        Args:
+            name: What messages and `throughput` call the rule. Rules may share a name, and then form a group.
+            rate: How often it fires, per unit of time.
+            when: The condition under which it can fire.
+            then: An update, or a list of them. All read the old state.
+            after: In place of a rate, a time that runs while `when` holds, or a clock at whose end the rule fires.
+            prob: The probability that it fires at the end of that clock.
+        Raises:
+            InputError: It has both `rate` and `after`, or neither, or a part is of the wrong kind.
+        Example:
+            >>> model = markov.CTMC()
+            >>> up = model.boolean("up", start=True)
+            >>> model.rule("fail", rate=1, when=up, then=up.set(False))
+            >>> model.rule("repair", after="erlang(2,1/9)", when=~up, then=up.set(True))
+            >>> model.build().stationary(exact=True)[markov.probability(up)]
+            Fraction(9, 10)
         """
         if after is None:
             if prob is not None or rate is None:
@@ -183,10 +229,28 @@ class CTMC(Model):
         speed: Operand = 1,
         resume: bool = False,
     ) -> Clock:
-        """A phase-type time that runs while `when` holds, and starts anew each time it ends.
+        """Declare a time that starts anew each time it ends. Rules wait for it with `after=`.
 
-        `copies` of it run side by side, as on several servers, each at `speed`. Once stopped it forgets its progress,
-        unless it is to `resume`.
+        Args:
+            name: The clock's name.
+            time: Its law, from `markov.times`, as text such as "erlang(2,1)", or as a time parameter.
+            when: The condition under which it runs.
+            copies: How many of it run side by side, as on several servers.
+            speed: How fast each runs.
+            resume: Keep its progress while it is stopped.
+        Returns:
+            The clock.
+        Raises:
+            InputError: The name is taken, or the time is not valid.
+        Example:
+            >>> model = markov.CTMC()
+            >>> jobs = model.integer("jobs", 0, 1)
+            >>> model.rule("arrive", rate=1, when=jobs == 0, then=jobs.add(1))
+            >>> service = model.clock("service", "erlang(2,1)", when=jobs > 0)
+            >>> model.rule("leave", after=service, prob="1/2", then=jobs.add(-1))
+            >>> model.rule("redo", after=service, prob="1/2")
+            >>> model.build().stationary(exact=True)[markov.mean(jobs)]
+            Fraction(2, 3)
         """
         return add_clock(self, name, time, when, copies, speed, resume=resume)
 
@@ -203,7 +267,23 @@ class DTMC(Model):
     def rule(
         self, name: str, prob: Operand = None, when: Operand = True, then: object = None, *, rate: None = None
     ) -> None:
-        """Where `when` holds, make the updates `then` with this probability. Rules may share a name."""
+        """Declare one outcome of a step.
+
+        Args:
+            name: What messages and `throughput` call the rule. Rules may share a name, and then form a group.
+            prob: The probability of this outcome.
+            when: The condition under which it can happen.
+            then: An update, or a list of them. All read the old state.
+            rate: Not for a DTMC; giving one is an error.
+        Raises:
+            InputError: It has no `prob`, or a part is of the wrong kind.
+        Example:
+            >>> model = markov.DTMC(stay=True)
+            >>> up = model.boolean("up")
+            >>> model.rule("flip", prob="1/4", then=up.set(~up))
+            >>> model.build().transient(2, exact=True)[markov.probability(up)]
+            Fraction(3, 8)
+        """
         if rate is not None or prob is None:
             raise InputError(f"rule {name!r}: a DTMC's rules take prob=. For rates, declare a CTMC.")
         self._spec.add_rule(name, prob, when, then)

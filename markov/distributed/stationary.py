@@ -77,11 +77,11 @@ class DistributedStationary(CertifiedStationary):
     _space: SomeStates
     _solution: Any
 
-    def __getitem__(self, measure: str | Expr) -> Any:
+    def __getitem__(self, measure: str | Expr) -> Bounded:
         with world.together():
             return super().__getitem__(measure)
 
-    def marginal(self, *quantities: Quantity) -> dict[Any, Any]:
+    def marginal(self, *quantities: Quantity) -> dict[Any, Bounded]:
         """Each rank groups its own states and shows one of each group. Grouping those joins the groups up."""
         with world.together():
             exprs, space = [quantity_in(self._space, quantity) for quantity in quantities], self._space
@@ -113,8 +113,7 @@ class DistributedStationary(CertifiedStationary):
 
     def labelled(self, measure: Expr, name: str) -> Bounded:
         """A measure that goes by this name in messages."""
-        value: Bounded = evaluated(self, Measure(measure, self._space.stateless, name))
-        return value
+        return evaluated(self, Measure(measure, self._space.stateless, name))
 
     def __repr__(self) -> str:
         size = f"{self._solution.size:,} states on {world.size} ranks"
