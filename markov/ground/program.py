@@ -32,6 +32,7 @@ class GroundRule:
     steps: tuple[Term, ...]
     rate: Term
     assignments: tuple[Assignment, ...]
+    source: Rule | None = None  # the plain rule whose updates the assignments make
 
     @property
     def pinned(self) -> tuple[Term, int] | None:
@@ -209,7 +210,7 @@ class Program:
         weights = [grounder.weights[step] for step in steps if step in grounder.weights]
         if weights or rate.kind == "bool":
             rate = terms.apply("mul", rate, *weights)
-        return GroundRule(rule.name, tuple(steps), rate, assignments)
+        return GroundRule(rule.name, tuple(steps), rate, assignments, rule)
 
     def _open(self, steps: dict[Term, None], indices: Iterable[Term]) -> None:
         """Start loops as late as possible, so that tests prune early. An index is younger than those in its bounds."""

@@ -10,8 +10,9 @@ from typing import Any, TypeVar
 
 from markov.errors import InputError
 from markov.language.clocks import TimeParameter
+from markov.language.delays import DelaySpec, Line, Names, checked, rule_names
 from markov.language.expressions import Expr, Operand, as_condition, as_number, walk
-from markov.language.measures import Quantity, as_quantity
+from markov.language.measures import Quantity, as_quantity, seen
 from markov.language.parameters import Parameter, Pmf, Table
 from markov.language.ranges import Range
 from markov.language.spec import EITHER, Family, ModelSpec
@@ -139,13 +140,64 @@ class Declaration:
         else:
             self._spec.measures[name] = as_number(value)
 
-    def distribution(self, name: str, quantity: Quantity, *, per: Range[Any] | None = None) -> None:
-        """Name a quantity whose long-run distribution is a result. `per` is as for `measure`."""
+    def distribution(
+        self, name: str, quantity: Quantity, *, per: Range[Any] | None = None, seen_by: Names | None = None
+    ) -> None:
+        """Name a quantity whose long-run distribution is a result. `per` is as for `measure`.
+
+        With `seen_by`, one or more rule names, it is the distribution that those rules find as they fire.
+        """
         self._claim_result(name)
         if per is None:
-            self._spec.distributions[name] = as_quantity(quantity)
-        else:
+            self._spec.distributions[name] = seen(as_quantity(quantity), seen_by)
+        elif seen_by is None or not callable(quantity):
             self._add_family(name, False, quantity, per)
+        else:
+            self._add_family(name, False, lambda k: seen(as_quantity(quantity(k)), seen_by), per)
+
+    def delay(
+        self,
+        name: str,
+        line: Line | Callable[[int], Line],
+        *,
+        servers: Operand | Callable[[int], Operand] | None = None,
+        order: str | Expr = "fcfs",
+        until: str | int | Expr | Callable[[Entry], Operand] | None = None,
+        start: int | Expr | Callable[[Entry], Operand] | None = None,
+        ends: Names = (),
+        abandons: Names = (),
+        among: str = "served",
+        per: Range[Any] | None = None,
+    ) -> None:
+        """Name the time from a customer's joining a line to its leaving, whose law `pi.delay(name)` then gives.
+
+        Args:
+            name: What results call it.
+            line: A count of like customers, an array or list of such counts, or a sequence.
+            servers: The most that are in service: an expression, or a function of the line's position.
+            order: Who starts next: "fcfs", "lcfs", "ros", "lcfs_preemptive" or "ps", or a parameter that holds one.
+            until: Ends it sooner: "service" at the first start of service, k on next joining line k, or in a sequence
+                a condition on the entry.
+            start: Whom to follow: k for all who join line k, or in a sequence a condition on the new entry.
+            ends: The rules that end a service, where rules of several names lower one count.
+            abandons: The rules that take any waiting customer, each with the same chance.
+            among: Whose delay it is: those "served", those who "abandoned", or "all" up to either end.
+            per: An array, list parameter or span. `line` is then a function of the position k, and gives `name[k]`.
+        Raises:
+            InputError: The arguments do not fit together, or the name is taken.
+        Example:
+            >>> m = markov.CTMC("shop")
+            >>> n = m.integer("n", 0, 5)
+            >>> m.rule("arrive", rate=1, when=n < 5, then=n.add(1))
+            >>> m.rule("leave", rate=2, when=n > 0, then=n.add(-1))
+            >>> m.delay("wait", n, servers=1, until="service")
+        """
+        if not isinstance(name, str) or not name or "[" in name:
+            raise InputError(f"a delay starts with a name in quotes and with no [ in it, not with {name!r}.")
+        if name in self._spec.delays:
+            raise InputError(f"model {self._spec.name!r} has two delays called {name!r}; give one another name.")
+        rules = rule_names(ends, "ends="), rule_names(abandons, "abandons=")
+        self._spec.delays[name] = checked(DelaySpec(name, line, servers, order, until, start, *rules, among, per))
 
     def label(self, name: str, condition: Quantity) -> None:
         """Name a set of states, for properties such as P=? [ F "full" ]."""

@@ -5,6 +5,7 @@ from functools import wraps
 from typing import Any, TypeAlias
 
 from markov.errors import InputError
+from markov.language.delays import Names, rule_names
 from markov.language.expressions import Expr, Operand, as_condition, as_expr, as_number, where
 
 Quantity: TypeAlias = Any  # an expression, or a Python function of the state (and of the parameters, if it takes two)
@@ -14,21 +15,40 @@ def as_quantity(quantity: Quantity) -> Expr:
     return Expr("python", data=quantity) if callable(quantity) else as_expr(quantity)
 
 
-def mean(quantity: Quantity, given: Operand | None = None) -> Expr:
-    """The long-run average of a quantity, over all time or over the time in which `given` holds."""
+def seen(quantity: Expr, seen_by: Names | None) -> Expr:
+    """The quantity of a distribution in which each state weighs by how often some rules fire there."""
+    return quantity if seen_by is None else Expr("seen", quantity, data=_observers(seen_by))
+
+
+def _observers(seen_by: Names) -> tuple[str, ...]:
+    if not (names := rule_names(seen_by, "seen_by=")):
+        raise InputError('seen_by= names no rule; give one or more, as in seen_by="arrive".')
+    return names
+
+
+def mean(quantity: Quantity, given: Operand | None = None, *, seen_by: Names | None = None) -> Expr:
+    """The long-run average of a quantity, over all time or over the time in which `given` holds.
+
+    With `seen_by`, one or more rule names, it is the average over their firings, read just before each move.
+    """
     value = as_number(as_quantity(quantity))
+    rules = None if seen_by is None else _observers(seen_by)
     if given is None:
-        return Expr("mean", value)
+        return Expr("mean", value) if rules is None else Expr("throughput", value, data=rules) / throughput(*rules)
     if callable(quantity) or callable(given):
         raise InputError("given= takes expressions only; with Python functions, divide one mean by a probability.")
-    return Expr("mean", where(Expr("holds", as_condition(given, "given=")), value, 0)) / probability(given)
+    holds = Expr("holds", as_condition(given, "given="))
+    if rules is not None:
+        return throughput(*rules, weight=where(holds, value, 0)) / throughput(*rules, weight=holds)
+    return Expr("mean", where(holds, value, 0)) / probability(given)
 
 
-def probability(condition: Quantity, given: Operand | None = None) -> Expr:
-    """The long-run share of time in which a condition holds."""
+def probability(condition: Quantity, given: Operand | None = None, *, seen_by: Names | None = None) -> Expr:
+    """The long-run share of time in which a condition holds; with `seen_by`, of the firings of those rules."""
     if callable(condition):
-        return mean(_truthful(condition), given)
-    return mean(Expr("holds", as_condition(condition, "the condition in probability(...)")), given)
+        return mean(_truthful(condition), given, seen_by=seen_by)
+    holds = Expr("holds", as_condition(condition, "the condition in probability(...)"))
+    return mean(holds, given, seen_by=seen_by)
 
 
 def _truthful(condition: Callable[..., Any]) -> Callable[..., Any]:

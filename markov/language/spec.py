@@ -9,6 +9,7 @@ from typing import Any
 
 from markov.errors import InputError, unknown
 from markov.language.clocks import Clock, TimeParameter, Timer
+from markov.language.delays import DelaySpec
 from markov.language.expressions import Expr, Operand, as_condition, as_number
 from markov.language.measures import as_quantity
 from markov.language.parameters import Parameter, Pmf, Table
@@ -66,6 +67,7 @@ class ModelSpec:
     distributions: dict[str, Expr] = field(default_factory=dict)
     families: dict[str, Family] = field(default_factory=dict)
     members: frozenset[str] = frozenset()  # the results that `spread` has made of them
+    delays: dict[str, DelaySpec] = field(default_factory=dict)
     labels: dict[str, Expr] = field(default_factory=dict)
     formulas: dict[str, Expr] = field(default_factory=dict)  # further names for properties to use
     initial: Expr | None = None  # a condition on scalars that picks the starts
@@ -103,7 +105,8 @@ class ModelSpec:
             return Expr("parameter", data=parameter, names=parameter.choices or None)
         if name not in self.distributions:
             raise unknown("name", name, [*self.parameters, *self.variables, *self.distributions])
-        return self.distributions[name]
+        quantity = self.distributions[name]
+        return quantity.args[0] if quantity.op == "seen" else quantity
 
     def measure(self, name: object) -> Expr | None:
         """A measure by name. Until the parameters are bound, any position of a family may exist."""

@@ -65,6 +65,7 @@ class Update:
     position: Expr
     values: Mapping[str, Expr] = field(default_factory=dict)
     condition: Expr | None = None
+    like: Expr | None = None  # of an insertion: the position of the entry in this sequence that it copies
 
     def when(self, condition: Operand) -> Update:
         """The same update, made only where the condition holds in the old state."""
@@ -179,7 +180,8 @@ class Sequence(Range[Entry]):
         values = _admit(self._variable, fields)
         if missing := [name for name in self._variable.fields if name not in values]:
             raise InputError(f"a new entry of {self._label} needs every field; add {missing[0]}=...")
-        return self._update("insert", position, values)
+        original = like.position if like is not None and like._variable is self._variable else None
+        return replace(self._update("insert", position, values), like=original)
 
     def pop(self, position: Operand = -1) -> Update:
         """Remove the entry at `position`, by default the last."""

@@ -1,0 +1,53 @@
+"""The long-run weights of listed states, from which follows what the firings of rules find there."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from markov.results import Bounded
+from markov.solve.rounding import SLACK, TINY, UNIT, Indices, Vector, dot, grouped_sums, total
+
+if TYPE_CHECKING:
+    from markov.explore.space import Space
+    from markov.language.expressions import Expr
+
+
+class Sums(Protocol):
+    """Sums over the listed states of their true weights, with proved bounds."""
+
+    def expectation(self, f: Vector, f_error: float = 0.0, tol: float | None = None) -> Bounded: ...
+
+    def grouped(self, labels: Indices, count: int) -> tuple[Vector, Vector]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A state's weight times the rate of a move out of it is how often that move is made.
+
+    Of an unbounded chain, `space` lists some states only. `outside` then holds in all the others, if it is known.
+    """
+
+    space: Space
+    sums: Sums
+    outside: Expr | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Entrywise:
+    """Weights that each have an absolute bound."""
+
+    values: Vector
+    bounds: Vector
+
+    def expectation(self, f: Vector, f_error: float = 0.0, tol: float | None = None) -> Bounded:
+        sizes = np.abs(f)
+        value, rounding = total(self.values * f)
+        bound = dot(self.bounds, sizes) * (1 + 2 * f_error) + (rounding + 2 * f_error + UNIT) * dot(self.values, sizes)
+        return Bounded(value, (bound + TINY * np.count_nonzero(sizes * (self.values + self.bounds > 0))) * SLACK)
+
+    def grouped(self, labels: Indices, count: int) -> tuple[Vector, Vector]:
+        sums, rounding = grouped_sums(self.values, labels, count)
+        return sums, (np.bincount(labels, self.bounds, count) + rounding * sums) * SLACK
