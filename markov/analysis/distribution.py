@@ -12,11 +12,15 @@ import numpy as np
 
 from markov.analysis.marginals import exact_sum, marginal, quantity_in
 from markov.analysis.measures import Measure, integrand
+from markov.analysis.seen import bounded_seen, exact_seen, observed
+from markov.analysis.weights import Weights
 from markov.arithmetic.values import Exact
 from markov.errors import InputError, MarkovError, unknown
 from markov.explore.space import Space, States
+from markov.language.clocks import Timer
+from markov.language.delays import Names
 from markov.language.expressions import Expr
-from markov.language.measures import Quantity
+from markov.language.measures import Quantity, observers
 from markov.results import Bounded, Value
 
 _FEW_STATES = 60
@@ -41,6 +45,8 @@ class Distribution(ABC, Generic[Value]):
 
     Every number read from it is exact, or a `Bounded` float.
     """
+
+    _tol = 1e-9
 
     def __init__(self, space: Space, probabilities: Any, error_bound: float, solver: str) -> None:
         self._space = space
@@ -88,11 +94,12 @@ class Distribution(ABC, Generic[Value]):
         names = self._space.spec.distributions if self._space.spec else ()
         return {name: cast(dict[Any, Value], self[name]) for name in names}
 
-    def marginal(self, *quantities: Quantity) -> dict[Any, Value]:
+    def marginal(self, *quantities: Quantity, seen_by: Names | None = None) -> dict[Any, Value]:
         """The distribution of one quantity, or the joint distribution of several.
 
         Args:
             *quantities: Expressions, functions of the state, or names of variables and distributions.
+            seen_by: One or more rule names. It is then the distribution that those rules find as they fire.
         Returns:
             The probability of each value. For several quantities the keys are tuples.
         Raises:
@@ -102,7 +109,9 @@ class Distribution(ABC, Generic[Value]):
             >>> queue.stationary(exact=True).marginal("jobs")
             {0: Fraction(4, 7), 1: Fraction(2, 7), 2: Fraction(1, 7)}
         """
-        return marginal(self._space, [quantity_in(self._space, quantity) for quantity in quantities], self._sums)
+        asked = [quantity_in(self._space, quantity) for quantity in quantities]
+        exprs, rules = observed(asked, None if seen_by is None else observers(seen_by))
+        return self._marginal(exprs) if rules is None else self._seen(exprs, rules)
 
     def of(self, state: StateLike) -> Value:
         """The probability of one state.
@@ -146,6 +155,20 @@ class Distribution(ABC, Generic[Value]):
     @abstractmethod
     def _title(self) -> str: ...
 
+    def _marginal(self, quantities: list[Expr]) -> dict[Any, Value]:
+        return marginal(self._space, quantities, self._sums)
+
+    def _seen(self, quantities: list[Expr], rules: tuple[str, ...]) -> dict[Any, Value]:
+        return cast(dict[Any, Value], bounded_seen(self, quantities, rules, self._tol))
+
+    def _mean(self, statistic: Expr, tol: float) -> Any:
+        """One `mean` or `throughput`, with the relative error `tol` as its aim."""
+        raise NotImplementedError
+
+    def _weights(self, clock: Timer | None, rest: float) -> Weights:
+        """For the moves of a clock, or with None for those that have rates. It lists all but about `rest` of them."""
+        raise NotImplementedError
+
     def _listing(self) -> Iterable[tuple[Any, Any]]:
         size = len(self._space)
         return zip(States(self._space), self._sums(np.arange(size), size), strict=True)
@@ -167,7 +190,10 @@ class ExactDistribution(Distribution[Exact]):
     def _evaluate(self, measure: Measure) -> Exact:
         return measure.exact({statistic: self._mean(statistic) for statistic in measure.statistics})
 
-    def _mean(self, statistic: Expr) -> Exact:
+    def _seen(self, quantities: list[Expr], rules: tuple[str, ...]) -> dict[Any, Exact]:
+        return cast(dict[Any, Exact], exact_seen(self._space, self.probabilities, quantities, rules))
+
+    def _mean(self, statistic: Expr, tol: float = 0.0) -> Exact:
         values = self._space.observe(integrand(statistic)).exact()
         return exact_sum([p * value for p, value in zip(self.probabilities, values, strict=True) if value != 0])
 
@@ -194,6 +220,9 @@ class CertifiedDistribution(Distribution[Bounded]):
         mean = self._solution.expectation(values, error, tol)
         # Values too small for a float were rounded up to the smallest one.
         return Bounded(mean, mean.error_bound + sys.float_info.min) if mean.error_bound else mean
+
+    def _weights(self, clock: Timer | None, rest: float) -> Weights:
+        return Weights(self._space, self._solution)
 
     def _sums(self, labels: Any, count: int) -> list[Bounded]:
         sums, bounds = self._solution.grouped(labels, count)

@@ -22,7 +22,7 @@ from markov.explore.coded import CodedMoves, coded_moves, coded_values
 from markov.explore.quotient_space import QuotientSpace
 from markov.explore.space import Space
 from markov.language.expressions import Expr, apply, walk
-from markov.language.measures import as_quantity
+from markov.language.measures import as_quantity, throughput
 from markov.solve.partitions import coarsest, distinct, in_order, paired
 
 _PRIMES = tuple(2**62 - gap for gap in (57, 87, 117, 143, 153, 167, 171, 195))
@@ -122,6 +122,8 @@ def _quantities(space: Space, item: Any) -> list[Expr]:
     elif not (isinstance(item, Expr) or callable(item)):
         raise InputError(f"lump(...) keeps names, expressions or functions of the state, not {item!r}.")
     expr = as_quantity(item)
+    if expr.op == "seen":
+        return [*_quantities(space, expr.args[0]), throughput(*expr.data)]
     if statistics := [part for part in walk(expr) if part.op in ("mean", "throughput")]:
         return list(map(integrand, statistics))
     parts = expr.args if expr.op == "add" else (expr,)

@@ -127,7 +127,7 @@ class Vocabulary:
 
 
 def _is_random(expr: Expr) -> bool:
-    return any(part.op == "total" for part in walk(expr))
+    return any(part.op in ("total", "seen") for part in walk(expr))
 
 
 def is_plain(expr: Expr) -> bool:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from markov.results import Bounded
+from markov.analysis.marginals import exact_sum
+from markov.results import Bounded, Estimate
 from markov.solve.rounding import SLACK, TINY, UNIT, Indices, Vector, dot, grouped_sums, total
 
 if TYPE_CHECKING:
@@ -51,3 +53,17 @@ class Entrywise:
     def grouped(self, labels: Indices, count: int) -> tuple[Vector, Vector]:
         sums, rounding = grouped_sums(self.values, labels, count)
         return sums, (np.bincount(labels, self.bounds, count) + rounding * sums) * SLACK
+
+
+def doubt(value: object) -> float:
+    """The proved bound of a number, or the uncertainty of an estimate."""
+    return value.uncertainty if isinstance(value, Estimate) else getattr(value, "error_bound", 0.0)
+
+
+def quotient(above: Any, below: Any) -> Any:
+    """Of two exact numbers, or of two bounded ones whose divisor is proved positive."""
+    if not isinstance(above, float):
+        return exact_sum([above * (Fraction(1) / below)])
+    value = float(above) / float(below)
+    bound = (doubt(above) + abs(value) * doubt(below)) / (below - doubt(below)) + UNIT * abs(value)
+    return Bounded(value, bound * SLACK + (TINY if above or doubt(above) else 0))

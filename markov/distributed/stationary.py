@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from markov.analysis.distribution import evaluated, sums_by_label
-from markov.analysis.marginals import marginal, quantity_in
+from markov.analysis.marginals import marginal
 from markov.analysis.measures import Measure
+from markov.analysis.seen import seen_from_joint
 from markov.analysis.stationary import CertifiedStationary
 from markov.codegen.packing import Packing
 from markov.distributed.certifier import Certifier
@@ -21,8 +22,9 @@ from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
 from markov.explore.rule_space import NativeSpace, RuleSpace
 from markov.explore.space import States
+from markov.language.delays import Names
 from markov.language.expressions import Expr
-from markov.language.measures import Quantity
+from markov.language.measures import Quantity, throughput
 from markov.results import Bounded
 from markov.solve.law import Law
 from markov.solve.rounding import Indices, Vector, quietly
@@ -81,10 +83,17 @@ class DistributedStationary(CertifiedStationary):
         with world.together():
             return super().__getitem__(measure)
 
-    def marginal(self, *quantities: Quantity) -> dict[Any, Bounded]:
+    def marginal(self, *quantities: Quantity, seen_by: Names | None = None) -> dict[Any, Bounded]:
+        with world.together():
+            return super().marginal(*quantities, seen_by=seen_by)
+
+    def _seen(self, quantities: list[Expr], rules: tuple[str, ...]) -> dict[Any, Bounded]:
+        return seen_from_joint(self._marginal([*quantities, throughput(*rules)]), rules)
+
+    def _marginal(self, exprs: list[Expr]) -> dict[Any, Bounded]:
         """Each rank groups its own states and shows one of each group. Grouping those joins the groups up."""
         with world.together():
-            exprs, space = [quantity_in(self._space, quantity) for quantity in quantities], self._space
+            space = self._space
             groups = examples = np.zeros(0, np.int64)
 
             def note(labels: Indices, count: int) -> list[Bounded]:

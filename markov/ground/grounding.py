@@ -260,6 +260,9 @@ class Grounder:
     def _total(self, expr: Expr) -> Term:
         raise InputError(f"{expr} is random; it can only be added to the quantity of a distribution or marginal.")
 
+    def _seen(self, expr: Expr) -> Term:
+        raise InputError(f"{expr} is a distribution, not a value in one state; use {expr.args[0]} itself.")
+
     def _mean(self, expr: Expr) -> Term:
         if self.view is not None:
             raise InputError(f"{expr} is a long-run result, not a value in one state; use it in a measure only.")

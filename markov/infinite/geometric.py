@@ -17,9 +17,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from markov.analysis.marginals import marginal, quantity_in
+from markov.analysis.marginals import marginal
 from markov.analysis.measures import NO_EXACT, Measure, integrand
 from markov.analysis.stationary import Stationary
+from markov.analysis.weights import Entrywise, Weights
 from markov.arithmetic.floats import UNIT, Floats
 from markov.errors import AccuracyWarning, InputError, ToleranceError
 from markov.explore.interpreter import Interpreter
@@ -33,8 +34,8 @@ from markov.infinite.rays import Irregular, Periodic
 from markov.infinite.repetition import Blocks
 from markov.infinite.spaces import ListedSpace
 from markov.infinite.tails import Geometric, pieces
+from markov.language.clocks import Timer
 from markov.language.expressions import Expr
-from markov.language.measures import Quantity
 from markov.results import Bounded, Estimate
 from markov.solve.classes import classify, reachable
 from markov.solve.rounding import grouped_sums
@@ -85,9 +86,8 @@ class GeometricStationary(Stationary):
     def probabilities(self) -> Any:
         return self._listed[1]
 
-    def marginal(self, *quantities: Quantity) -> dict[Any, Any]:
+    def _marginal(self, exprs: list[Expr]) -> dict[Any, Any]:
         """A quantity with endless values lists them until the rest have less than a tenth of the tolerance."""
-        exprs = [quantity_in(self._space, quantity) for quantity in quantities]
         forms = [self._eventually(expr) for expr in exprs]
         settled = max([block for block, _ in forms], default=1)
         constant = np.all([[len(p) == 1 for p in polynomials] for _, polynomials in forms], axis=0)
@@ -142,6 +142,13 @@ class GeometricStationary(Stationary):
     @property
     def _most_blocks(self) -> int:
         return max(_MOST_LISTED // self._blocks.phases, 1)
+
+    def _weights(self, clock: Timer | None, rest: float) -> Weights:
+        blocks, spec = self._blocks, self._interpreter.program.spec
+        count = min(self._enough(rest), self._most_blocks)
+        space, values, errors, _, _ = self._window(count, np.zeros(blocks.phases, bool))
+        above = spec.handle(spec.levels[0].name) >= blocks.base + (count + 1) * blocks.width
+        return Weights(space, Entrywise(values, errors), above)
 
     def _listing(self) -> Iterable[tuple[Any, Bounded]]:
         space, values, bounds = self._listed

@@ -14,14 +14,15 @@ import numpy as np
 from markov import progress
 from markov.analysis.measures import NO_EXACT, Measure, integrand
 from markov.analysis.stationary import CertifiedStationary, Stationary
+from markov.analysis.weights import Weights
 from markov.errors import AccuracyWarning, LimitError
 from markov.explore.limits import Limits
 from markov.explore.rule_space import RuleSpace, explore
 from markov.ground.program import GroundRule, Program
 from markov.infinite.lookout import Lookout
 from markov.infinite.spaces import UnboundedSpace
+from markov.language.clocks import Timer
 from markov.language.expressions import Expr
-from markov.language.measures import Quantity
 from markov.results import Bounded, Estimate
 from markov.solve.stationary import solve_stationary
 
@@ -92,7 +93,7 @@ class TruncatedStationary(Stationary):
         error = Estimate(sum(last.edges) + last.law.error_bound, method=METHOD)
         super().__init__(last.space, last.law.probabilities, error, "truncation")
 
-    def marginal(self, *quantities: Quantity) -> dict[Any, Any]:
+    def _marginal(self, quantities: list[Expr]) -> dict[Any, Any]:
         law, edge = self._last.law.marginal(*quantities), sum(self._last.edges)
         while True:
             earlier = self._before.law.marginal(*quantities)
@@ -127,6 +128,9 @@ class TruncatedStationary(Stationary):
                 return Bounded(value, change + value.error_bound)
             earlier = value
             self._grow(f"{statistic} still moves by {change:.2g}")
+
+    def _weights(self, clock: Timer | None, rest: float) -> Weights:
+        return self._last.law._weights(clock, rest)
 
     def _sums(self, labels: Any, count: int) -> list[Any]:
         sums = np.bincount(labels, self.probabilities, count).tolist()

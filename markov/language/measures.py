@@ -17,10 +17,11 @@ def as_quantity(quantity: Quantity) -> Expr:
 
 def seen(quantity: Expr, seen_by: Names | None) -> Expr:
     """The quantity of a distribution in which each state weighs by how often some rules fire there."""
-    return quantity if seen_by is None else Expr("seen", quantity, data=_observers(seen_by))
+    return quantity if seen_by is None else Expr("seen", quantity, data=observers(seen_by))
 
 
-def _observers(seen_by: Names) -> tuple[str, ...]:
+def observers(seen_by: Names) -> tuple[str, ...]:
+    """The rules that `seen_by=` names."""
     if not (names := rule_names(seen_by, "seen_by=")):
         raise InputError('seen_by= names no rule; give one or more, as in seen_by="arrive".')
     return names
@@ -32,7 +33,7 @@ def mean(quantity: Quantity, given: Operand | None = None, *, seen_by: Names | N
     With `seen_by`, one or more rule names, it is the average over their firings, read just before each move.
     """
     value = as_number(as_quantity(quantity))
-    rules = None if seen_by is None else _observers(seen_by)
+    rules = None if seen_by is None else observers(seen_by)
     if given is None:
         return Expr("mean", value) if rules is None else Expr("throughput", value, data=rules) / throughput(*rules)
     if callable(quantity) or callable(given):

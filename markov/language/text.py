@@ -147,6 +147,8 @@ class Printer:
                 return f"[{self._list(args[1:])}][{self.text(args[0])}]"
             case "mean" if args[0].op == "holds":
                 return f"probability({self.text(args[0])})"
+            case "seen":
+                return f"{self.text(args[0])} as seen by {', '.join(map(repr, data))}"
             case "throughput":
                 weight = self.text(args[0])
                 return f"throughput({', '.join(map(repr, data))}{'' if weight == '1' else f', weight={weight}'})"

@@ -11,6 +11,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,12 +21,14 @@ from scipy.special import stdtrit
 from markov import progress
 from markov.analysis.marginals import marginal
 from markov.analysis.measures import Measure, integrand
+from markov.analysis.seen import observed
 from markov.arithmetic.floats import Floats
 from markov.arithmetic.numerics import whole
 from markov.arithmetic.values import exact_number
 from markov.errors import AccuracyWarning, InputError, ToleranceError, unknown
 from markov.ground.program import Program
 from markov.language.expressions import Expr, as_number
+from markov.language.measures import throughput
 from markov.language.spec import ModelSpec
 from markov.results import Bounded, Estimate
 from markov.simulation.walkers import FunctionWalker, NativeWalker, Walker
@@ -80,7 +83,9 @@ class Simulation:
         self.events = 0
         self._run(walker, (wanted or walker.default_events) // REPLICATIONS)
         self._results = {name: self._estimate(measure) for name, measure in measures.items()}
-        self._distributions = {name: self._law(law) for name, law in tally.laws.items()}
+        self._distributions = {
+            name: self._law(law, seen=spec.distributions[name].op == "seen") for name, law in tally.laws.items()
+        }
         self._warn_of_trends(
             {measure.label: [tally.sums[each] for each in measure.statistics] for measure in measures.values()}
             | {f"distribution {name!r}": _ranks(law) for name, law in tally.laws.items()}
@@ -150,11 +155,16 @@ class Simulation:
             raise ToleranceError(f"{error} If it rests on a rare event, simulate more events.") from None
         return self._interval(value, math.sqrt(REPLICATIONS - 1) * others.std())
 
-    def _law(self, law: Mapping[Any, Floats]) -> dict[Any, Estimate]:
-        keys = [key for key, sums in law.items() if sums.any()]
+    def _law(self, law: Mapping[Any, Floats], *, seen: bool) -> dict[Any, Estimate]:
+        if not (keys := [key for key, sums in law.items() if sums.any()]):
+            return {}
         with suppress(TypeError):
             keys = sorted(keys)
         means = self._tally.means(np.array([law[key] for key in keys]))
+        if seen:  # a ratio to all firings, made linear about its value
+            firings = means.sum(axis=0)
+            shares = means.mean(axis=1, keepdims=True) / firings.mean()
+            means = shares + (means - shares * firings) / firings.mean()
         errors = means.std(axis=1, ddof=1) / math.sqrt(REPLICATIONS)
         return dict(zip(keys, map(self._interval, means.mean(axis=1).tolist(), errors.tolist()), strict=True))
 
@@ -219,12 +229,14 @@ class _Tally:
         for statistic, sums in self.sums.items():
             sums += space.observe(integrand(statistic)).floats()[0] @ spent
 
-        def grouped(labels: Any, count: int) -> list[Floats]:
+        def grouped(amounts: Floats, labels: Any, count: int) -> list[Floats]:
             cells = labels[spent.row] * _SLOTS + spent.col
-            return list(np.bincount(cells, spent.data, count * _SLOTS).reshape(count, _SLOTS))
+            return list(np.bincount(cells, amounts, count * _SLOTS).reshape(count, _SLOTS))
 
         for name, law in self.laws.items():
-            for key, part in marginal(space, [self._quantities[name]], grouped).items():
+            quantities, rules = observed([self._quantities[name]], None)
+            amounts = spent.data * (space.observe(throughput(*rules)).floats()[0][spent.row] if rules else 1)
+            for key, part in marginal(space, quantities, partial(grouped, amounts)).items():
                 law[key] += part.astype(float)
 
     def means(self, sums: Floats) -> Floats:
