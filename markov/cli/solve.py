@@ -75,3 +75,5 @@ def solve(
 
         with working():
             save_law(chain, report.law or chain.stationary(exact=exact, tol=tol, solver=method), plot)
+    if questions:
+        questions.finish()

@@ -1,5 +1,6 @@
 """Arguments and options that several commands share. This loads on every start, so it imports little."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ import typer
 
 from markov.errors import InputError
 
-__all__ = ["Constants", "ExactMode", "Json", "Kind", "ModelArgument", "parse_constants"]
+__all__ = ["Constants", "ExactMode", "Json", "Kind", "ModelArgument", "Normalise", "parse_constants"]
 
 ModelArgument = Annotated[
     str,
@@ -28,6 +29,12 @@ Kind = Annotated[
 ]
 Initial = Annotated[
     str | None, typer.Option("--initial", metavar="STATE", help="The start: a label, or values as in x=1,y=0.")
+]
+Normalise = Annotated[
+    bool,
+    typer.Option(
+        "--normalise", help="Scale each row of a matrix to sum to 1, or mend the diagonal of a rounded generator."
+    ),
 ]
 Properties = Annotated[
     list[str] | None, typer.Option("-p", "--property", metavar="PROPERTY", help="A PRISM property, or a file of them.")
@@ -56,12 +63,13 @@ MaxMemory = Annotated[
 def parse_constants(assignments: list[str] | None) -> dict[str, str]:
     """Each value stays text, since only its parameter knows what kind it is."""
     values: dict[str, str] = {}
-    for assignment in assignments or []:
+    # A comma starts a new pair only before NAME=, so lists and pmfs keep theirs.
+    for assignment in [pair for given in assignments or [] for pair in re.split(r",(?=\s*[^\W\d]\w*\s*=)", given)]:
         name, equals, value = (part.strip() for part in assignment.partition("="))
         if not (name and equals and value):
             raise InputError(f"-c takes NAME=VALUE, as in -c capacity=10, not {assignment!r}.")
         if "=" in value:
-            raise InputError(f"-c takes one NAME=VALUE, not {assignment!r}; repeat -c for each parameter.")
+            raise InputError(f"-c cannot read {assignment!r}; put commas between the pairs, or repeat -c for each.")
         if values.setdefault(name, value) != value:
             raise InputError(f"-c gives {name!r} two values; keep one.")
     return values

@@ -178,6 +178,9 @@ class Checker:
             return np.where(test, self._truth(args[1], wanted & test), self._truth(args[2], wanted & ~test))
         if op == "filter":
             return self._filter_truth(expr, wanted)
+        if op == "operator":  # a quantifier, as no other has a truth value
+            hold, fail = self._outcomes(expr)
+            return hold if expr.data.letter == "E" else ~fail
         op, args = ("ne", (args[0], as_expr(0))) if op == "nonzero" else (op, args)
         for sign, (a, b) in ((op, args), (_MIRRORED[op], args[::-1])):
             if a.op == "operator" and a.data.letter in "PS" and (bound := self._constant(b)) in (0, 1):
@@ -191,7 +194,7 @@ class Checker:
         op, args, paths = expr.op, expr.args, self.paths
         if op == "python" or self._is_plain(expr):
             return self._observe(expr, wanted, self._exact)
-        if op == "operator":
+        if op == "operator" and expr.data.letter not in "AE":
             return self._operator(expr, np.flatnonzero(wanted))
         if op in STATISTICS:
             return paths.long_run(self._reward([expr]), np.flatnonzero(wanted))
@@ -290,7 +293,8 @@ class Checker:
             hold, fail = qualitative.next_outcomes(self.paths, sets[0])
         else:
             low, high, possible = self._interval(operator, sets[0])
-            hold, fail = qualitative.until_outcomes(self.paths, sets[0], sets[1], low, high)
+            every_path = operator.letter in "AE"
+            hold, fail = qualitative.until_outcomes(self.paths, sets[0], sets[1], low, high, every_path=every_path)
             hold, fail = hold & possible, fail | ~possible
         return (fail, hold) if operator.negated else (hold, fail)
 

@@ -10,7 +10,7 @@ LEAVES = frozenset({"operator", "filter", "initial", "deadlock", "states", "pyth
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """P, S, R or T. Its sets of states are the arguments of the expression that holds it."""
+    """P, S, R, T, or the quantifier A or E. Its sets of states are the arguments of the expression that holds it."""
 
     letter: str
     path: str  # X, U, or for rewards F, C, I and S

@@ -1,4 +1,4 @@
-"""Where a path formula may hold and where it may fail. That settles the bounds 0 and 1 with no arithmetic."""
+"""Where a path formula may hold and where it may fail. That settles CTL, and the bounds 0 and 1, with no arithmetic."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from markov.analysis.paths import Paths
 from markov.analysis.values import Mask
@@ -23,12 +24,17 @@ def long_run_outcomes(paths: Paths, states: Mask) -> Outcomes:
     return paths.reaching(recurrent & states, paths.everywhere), paths.reaching(recurrent & ~states, paths.everywhere)
 
 
-def until_outcomes(paths: Paths, allowed: Mask, target: Mask, low: Fraction, high: Fraction | None) -> Outcomes:
+def until_outcomes(
+    paths: Paths, allowed: Mask, target: Mask, low: Fraction, high: Fraction | None, *, every_path: bool = False
+) -> Outcomes:
+    """With `every_path`, as in CTL, a path that goes round a cycle for ever counts though its probability is 0."""
     continuous = paths.space.kind == "ctmc"
     before = None if continuous or (high is None and not low) else _predecessors(paths)
     if high is None:
         never, surely = paths.certainty(allowed, target)
         hold, fail = ~never, ~surely
+        if every_path:
+            fail |= paths.reaching(_on_cycles(paths, ~target), ~target)
     elif before is None:
         hold, fail = paths.reaching(target, allowed) if high > low else target, ~target
     else:
@@ -42,6 +48,15 @@ def until_outcomes(paths: Paths, allowed: Mask, target: Mask, low: Fraction, hig
         _repeat(lambda states: allowed & before(states), hold, int(low)),
         _repeat(lambda states: ~allowed | before(states), fail, int(low)),
     )
+
+
+def _on_cycles(paths: Paths, within: Mask) -> Mask:
+    """The states that can come back to themselves without leaving a set."""
+    members, cyclic = np.flatnonzero(within), within & paths.space.can_stay()
+    if len(members):
+        labels = connected_components(paths.graph[members][:, members], connection="strong")[1]
+        cyclic[members] |= np.bincount(labels)[labels] > 1
+    return np.asarray(cyclic)
 
 
 def _predecessors(paths: Paths) -> Callable[[Mask], Mask]:

@@ -185,8 +185,8 @@ class Translator:
                 raise self.source.error(nodes[0].at, f"func(...) starts with one of: {', '.join(FUNCTIONS[:-1])}.")
             name, nodes = nodes[0].value, nodes[1:]
         name = self._renaming[name] if self._renaming.get(name) in FUNCTIONS[:-1] else name
-        if len(nodes) != _ARITY.get(name, max(len(nodes), 2)):
-            count = {1: "one argument", 2: "two arguments", None: "two or more arguments"}[_ARITY.get(name)]
+        if len(nodes) != _ARITY.get(name, max(len(nodes), 1)):
+            count = {1: "one argument", 2: "two arguments", None: "one or more arguments"}[_ARITY.get(name)]
             raise self.source.error(node.at, f"{name} takes {count}, not {len(nodes)}.")
         if name == "pow":
             return self._power(node)
@@ -214,7 +214,7 @@ class Translator:
                     "and", make("eq", bottom, make.zero), make("gt" if name == "min" else "lt", top, make.zero)
                 )
                 args[position] = make("where", loses, finite[0], arg)
-        return make(name, *args)
+        return make(name, *args) if len(args) > 1 else args[0]
 
     def _line(self, node: Node) -> str:
         return f"{self.source.name}, line {self.source.line(node.at)}"

@@ -36,6 +36,7 @@ _BRACKET = re.compile(rf"{_GAP}\[")
 _DECLARED = re.compile(rf"\s+{_WORD}\s*[=;]")
 _ENDS_UPDATE = re.compile(rf"{_GAP}[;+]")
 _QUESTION = re.compile(r"\s*(?:(?:min|max)\s*)?(?:=\s*\?|[<>]=?(?:(?!\b[UWRFG]\b)[^][;\"&|<>=?]){1,400}\[)")
+_NEXT_PROPERTY = re.compile(r'(?:"[^"\n]*"\s*:\s*)?[PSRT](?:\{[^}]*\})?\s*=\s*\?')  # even if a bracket is left open
 _STRUCTURE = re.compile(r"\s*\{")
 _SIGNS = {"!": "NOT", "-": "MINUS", "+": "PLUS", "&": "AND", "=": "EQUAL"}
 _SIGNS |= dict.fromkeys(["<", "<=", ">", ">="], "ORDER")
@@ -71,6 +72,8 @@ def model_tokens(source: Source, literals: Mapping[str, str]) -> Iterator[Lexeme
                 kind = "PRIMED" if word[-1] == "'" else kind
             elif word == "[" and (previous == ":" or before == "="):
                 kind = kind if previous == ";" else literals[word]
+            elif kind == "STRING" and previous not in ("label", "rewards"):
+                kind = "QUOTED"
             elif word in ("module", "endmodule"):
                 in_module = word == "module"
             elif word == "/*":
@@ -130,15 +133,14 @@ def property_tokens(source: Source, literals: Mapping[str, str], names: Containe
             first = previous == "["
             if word in ("min", "max") and previous in ("P", "R", "T", "}") and _QUESTION.match(text, at):
                 continue  # a chain has no choices, so its least and greatest values are one
-            if word in ("multi", "partial") and _CALL.match(text, match.end()):
-                raise source.error(at, f"{word}(...) is for models with choices, and is not supported.")
             kind = _property_word(text, word, match.end(), names, first, complete and depth > 0, measure)
             measure = word[0] if kind == "MEASURE" else measure
             kind = "CONST" if word in ("rate", "prob") and not inside and _DECLARED.match(text, match.end()) else kind
         opens = (group != 4 or word in ("(", "!")) and (previous == "]" or "\n" in text[end:at])
-        if inside == "property" and (word == ";" or (not depth and complete and opens)):
+        ends = word == ";" or (complete and opens and (not depth or _NEXT_PROPERTY.match(text, at)))
+        if inside == "property" and ends:
             yield "END", "", end
-            inside = ""
+            inside, depth = "", 0
         if not inside and word != ";":
             inside = "declaration" if kind == "CONST" or word in ("label", "formula") else "property"
             if inside == "property":
@@ -147,7 +149,7 @@ def property_tokens(source: Source, literals: Mapping[str, str], names: Containe
         if previous != "TITLE":  # its colon
             yield kind, word, at
         inside = "" if word == ";" else inside
-        depth += (word in ("(", "[", "{")) - (word in (")", "]", "}"))
+        depth = max(0, depth + (word in ("(", "[", "{")) - (word in (")", "]", "}")))
         complete = kind in ("NAME", "LITERAL", "STRING") or word in (")", "]")
         previous, end = "TITLE" if kind == "TITLE" else word, match.end()
     if inside == "property":

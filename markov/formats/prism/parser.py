@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from lark import Lark, Transformer, UnexpectedToken
 
-from markov.errors import MarkovError
+from markov.errors import InputError, MarkovError
 from markov.formats.prism.lexer import FUNCTIONS, Lexeme, model_tokens, property_tokens
 from markov.formats.prism.source import Node, Source
 from markov.ground.closures import no_collection
 
+LTL = "nested or combined path operators (LTL) are not supported; give each its own P [ ... ]."
 _LEVELS = ["=>", "<=>", "|", "&", "!", "= !=", "< <= > >=", "+ -", "* /", "^", "neg"]  # loosest first
 _BINDING = {sign: level for level, signs in enumerate(_LEVELS) for sign in signs.split()}
 _WORDING = {
@@ -54,9 +55,53 @@ def parse_model(source: Source) -> list[Node]:
 
 
 def parse_properties(source: Source, names: Container[str]) -> list[Node]:
-    """`names` are those of the model, which may be letters that are otherwise operators."""
+    """`names` are those of the model, which may be letters that are otherwise operators.
+
+    Each property is parsed by itself. One that cannot be read keeps its place, as a node that holds the error.
+    """
     parser, literals = _parser("properties")
-    return _parse(source, parser, literals, property_tokens(source, literals, names))
+    nodes: list[Node] = []
+    pending: list[Lexeme] = []
+    for token in property_tokens(source, literals, names):
+        if token[0] == "BEGIN":
+            nodes += _parse(source, parser, literals, pending)
+            pending = []
+        pending.append(token)
+        if token[0] == "END":
+            try:
+                _refuse_unsupported(source, pending)
+                nodes += _parse(source, parser, literals, _bracketed(pending, literals))
+            except InputError as error:
+                title = pending[1][1].strip('"') if pending[1][0] == "TITLE" else ""
+                refusal = Node("refused", [], pending[0][2], error)
+                nodes.append(Node("property", [refusal, token[2]], refusal.at, title))
+            pending = []
+    return nodes + _parse(source, parser, literals, pending)
+
+
+def _bracketed(tokens: list[Lexeme], literals: dict[str, str]) -> Iterator[Lexeme]:
+    """`!F a` as `!(F a)`. A path operator reaches to the bracket that closes around it."""
+    depth, previous, added = 0, "", []
+    for kind, word, at in tokens:
+        if kind == "UNARY" and previous == "NOT":
+            added.append(depth)
+            yield literals["("], "(", at
+        while added and added[-1] == depth and word in (")", "]", "{"):
+            added.pop()
+            yield literals[")"], ")", at
+        depth += (word in ("(", "[", "{")) - (word in (")", "]", "}"))
+        yield (previous := kind), word, at
+
+
+def _refuse_unsupported(source: Source, tokens: list[Lexeme]) -> None:
+    """Name what other tools have and the grammar lacks."""
+    for (before, _, _), (kind, word, at), (_, following, _) in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        if word in ("multi", "partial") and following == "(":
+            raise source.error(at, f"{word}(...) is for models with choices, and is not supported.")
+        if before in ("UNARY", "REWARD") and (word, following) == ("{", "discount"):
+            raise source.error(at, "discounted rewards are not supported; leave out the discount.")
+        if (word, following) == ("HOA", ":") or (kind == "UNARY" and before in ("AND", "OPERATOR")):
+            raise source.error(at, LTL)
 
 
 @cache

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from markov.analysis.vocabulary import Vocabulary
 from markov.arithmetic.values import exact_number, is_symbolic
-from markov.errors import InputError, unknown
+from markov.errors import InputError, MarkovError, unknown
 from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator
-from markov.formats.prism.parser import parse_properties
+from markov.formats.prism.parser import LTL, parse_properties
 from markov.formats.prism.source import MAX_BYTES, Node, Source
 from markov.formats.text import read_text
 from markov.ground.closures import deep_recursion
@@ -35,7 +36,10 @@ _FILTERS = {  # what each takes and gives; None is anything, or the same
     "count": ("bool", "int"),
 }
 _ORDERS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
-_LTL = "nested or combined path operators (LTL) are not supported; give each its own P [ ... ]."
+
+
+class _NoValue(InputError):
+    """A constant was not given. That is a slip in the call, and no refusal of a property."""
 
 
 def property_source(given: str | os.PathLike[str]) -> Source:
@@ -48,7 +52,11 @@ def property_source(given: str | os.PathLike[str]) -> Source:
 
 
 def read_properties(
-    sources: list[Source], space: Space, constants: Mapping[str, Any], only: str | Iterable[str]
+    sources: list[Source],
+    space: Space,
+    constants: Mapping[str, Any],
+    only: str | Iterable[str],
+    refused: list[MarkovError] | None = None,
 ) -> list[Property]:
     """For a chain that is already built."""
     properties = Properties(sources, Vocabulary(space.spec, space), constants)
@@ -56,7 +64,7 @@ def read_properties(
         if name in space.values:
             raise InputError(f"{name!r} is a parameter of the model, and the chain is built; give it to build(...).")
         raise InputError(f"the properties have no constant {name!r}; leave it out, or correct its name.")
-    return properties.select([only] if isinstance(only, str) else only)
+    return properties.select([only] if isinstance(only, str) else only, refused)
 
 
 class Properties:
@@ -79,21 +87,39 @@ class Properties:
         self._given = {name: value for name, value in constants.items() if name in words}
         self.unused = {name: value for name, value in constants.items() if name not in self._given}
 
-    def select(self, only: Iterable[str] = ()) -> list[Property]:
-        """Those with these names or numbers, or all. No other needs its constants, or is checked beyond its syntax."""
-        items = {node.value or scope.source.text[node.at : node.args[1]]: (scope, node) for scope, node in self._items}
-        if not items:
+    def select(self, only: Iterable[str] = (), refused: list[MarkovError] | None = None) -> list[Property]:
+        """Those with these names or positions, or all. No other needs its constants, or is checked.
+
+        A property of a file that was not picked by name may be refused while others remain. It is then left out, and
+        its error goes to `refused`, or else into a warning.
+        """
+        if not self._items:
             raise InputError("there are declarations but no property; add one, such as S=? [ n=0 ].")
-        numbered = {str(number): name for number, name in enumerate(items, 1)}
-        names = [name if name in items else numbered.get(name, name) for name in only] or list(items)
+        listed = [node.value or scope.source.text[node.at : node.args[1]] for scope, node in self._items]
+        items = dict(zip(listed, self._items, strict=True))
+        numbered = {str(number): name for number, name in enumerate(listed, 1)}
+        picked = [name if name in items else numbered.get(name, name) for name in only]
         inline = [name for name, (scope, _) in items.items() if scope.source.name == _INLINE]
-        if len(inline) < len(items):  # the choice is among those of files
-            names += inline
-        for name in names:
+        names = picked + inline * (len(inline) < len(items)) if picked else list(items)  # the choice is among files
+        chosen, errors = [], []
+        for name in dict.fromkeys(names):
             if name not in items:
                 raise unknown("property", name, items)
-        with deep_recursion():
-            return [Property(name, *self._meaning(*items[name])) for name in dict.fromkeys(names)]
+            try:
+                with deep_recursion():
+                    chosen.append(Property(name, *self._meaning(*items[name])))
+            except InputError as error:
+                if picked or name in inline or isinstance(error, _NoValue):
+                    raise
+                self._make.depth = 0
+                errors.append(error)
+        if not chosen:
+            raise errors[0]
+        if refused is not None:
+            refused += errors
+        for refusal in errors if refused is None else ():
+            warnings.warn(f"a property is left out: {refusal}", stacklevel=4)
+        return chosen
 
     def _declare(self, scope: _Scope, node: Node) -> None:
         if node.op == "property":
@@ -110,13 +136,18 @@ class Properties:
     def _meaning(self, scope: _Scope, node: Node) -> Typed:
         if node not in self._known:
             self._known[node], inside, scope.inside = None, scope.inside, False
-            if node.op == "constant":
-                self._known[node] = self._constant(scope, node), node.args[0]
-            elif node.op == "label":
-                self._known[node] = scope.states(node.args[0], "a label"), "bool"
-            else:
-                self._known[node] = scope.typed(node.args[0])
-            scope.inside = inside
+            try:
+                if node.op == "constant":
+                    self._known[node] = self._constant(scope, node), node.args[0]
+                elif node.op == "label":
+                    self._known[node] = scope.states(node.args[0], "a label"), "bool"
+                else:
+                    self._known[node] = scope.typed(node.args[0])
+            except InputError:
+                del self._known[node]
+                raise
+            finally:
+                scope.inside = inside
         if (typed := self._known[node]) is None:
             raise scope.source.error(node.at, f"{node.value!r} is defined in terms of itself; break the cycle.")
         return typed
@@ -126,7 +157,8 @@ class Properties:
         if name in self._given:
             return as_expr(Parameter(name, PARAMETER_KINDS[kind], None).convert(self._given[name]))
         if body is None:
-            raise scope.source.error(node.at, f"the constant {name} has no value; give it one, as in -c {name}=2.")
+            message = f"the constant {name} has no value; give it one, as in -c {name}=2."
+            raise scope.source.error(node.at, message, _NoValue)
         return scope.fixed(body, kind, f"the value of {name!r}")
 
     def _lookup(self, name: str) -> Typed:
@@ -188,11 +220,16 @@ class _Scope(Translator):
                     return owner._lookup(node.value)
                 others = [name.strip('"') for name in owner._names if name[0] == '"']
                 return owner._vocabulary.quoted(node.value, as_states=self.inside, others=others)
-        if node.op == "quantifier":
-            raise self.source.error(node.at, f"the CTL quantifier {node.value} is not supported; use P>0 or P>=1.")
+        if node.op == "refused":
+            raise node.value
         if node.op == "path":
-            raise self.source.error(node.at, _LTL)
-        return self.nested(_Scope._filter if node.op == "filter" else _Scope._operator, node)
+            raise self.source.error(node.at, LTL)
+        return self.nested(
+            {"filter": _Scope._filter, "quantifier": _Scope._quantifier}.get(node.op, _Scope._operator), node
+        )
+
+    def _quantifier(self, node: Node) -> Typed:
+        return self._path(node.value, node.args[0]), "bool"
 
     def _filter(self, node: Node) -> Typed:
         if node.value not in _FILTERS:
@@ -213,7 +250,7 @@ class _Scope(Translator):
         if letter == "S":
             expr = Expr("operator", self.states(node.args[0], "what S measures"), data=Operator("S", "S"))
         else:
-            expr = self._probability(node.args[0]) if letter == "P" else self._reward(node)
+            expr = self._path("P", node.args[0]) if letter == "P" else self._reward(node)
         if not question:
             return expr, "double"
         bound = self.fixed(question[1], "double", "a threshold")
@@ -221,27 +258,27 @@ class _Scope(Translator):
             raise self.source.error(question[1].at, "a probability is compared with a bound outside 0..1; correct it.")
         return Expr(_ORDERS[question[0].value], expr, bound), "bool"
 
-    def _probability(self, node: Node) -> Expr:
+    def _path(self, asked: str, node: Node) -> Expr:
         """Every path is X or U, or the negation of one."""
         make, negated = self.make, False
         while node.op == "!" and node.args[0].op in ("!", "path"):
             node, negated = node.args[0], not negated
         if node.op != "path":
-            now = Operator("P", "U", negated, high=make.zero)
+            now = Operator(asked, "U", negated, high=make.zero)
             return Expr("operator", make.true, self.states(node, "a path formula"), data=now)
         letter, bound = node.value
         *left, right = [self.states(arg, f"an operand of {letter}") for arg in node.args]
         if letter == "X":
             if bound:
                 raise self.source.error(node.at, "a bound on X is not supported; leave it out, or use F.")
-            return Expr("operator", right, data=Operator("P", "X", negated))
+            return Expr("operator", right, data=Operator(asked, "X", negated))
         allowed, target = left[0] if left else make.true, right
         if letter in "GR":
             allowed, target = make("not", allowed) if left else allowed, make("not", right)
         elif letter == "W":
             allowed, target = make("not", right), make("not", make("or", allowed, right))
         return Expr(
-            "operator", allowed, target, data=Operator("P", "U", negated != (letter in "GRW"), *self._bound(bound))
+            "operator", allowed, target, data=Operator(asked, "U", negated != (letter in "GRW"), *self._bound(bound))
         )
 
     def _bound(self, bound: list[Node] | None) -> tuple[Expr | None, Expr | None, bool]:
@@ -259,7 +296,9 @@ class _Scope(Translator):
         sign = "" if not bound else bound[0].value if bound[0].op in ("ORDER", "EQUAL") else "["
         if kind + sign not in (("F", "C", "C<=", "I=", "S") if letter == "R" else ("F",)):
             forms = "F states, C<=time, C, I=time or S" if letter == "R" else "F states"
-            raise self.source.error(path.at, f"this is not supported in {letter} [ ... ], which takes {forms}.")
+            raise self.source.error(
+                path.at, f"this is not supported in {letter} [ ... ], which takes {forms}, and no LTL."
+            )
         reward: list[Expr] = []
         if letter == "R":
             key: Any = 1 if structure is None else structure.value

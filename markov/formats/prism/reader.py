@@ -57,6 +57,7 @@ class _Reader:
         self._spec = ModelSpec(KINDS[self._items["kind"][0].value], Path(source.name).stem)
         self._declare = Declaration(self._spec)
         self._declared: dict[str, Node] = {}
+        self._labels = {node.value: node for node in self._items["label"]}
         self._meanings: dict[str, Typed] = {}  # of constants and variables
         self._cells: dict[str, tuple[Cell, str | None]] = {}  # with the module that owns each
         self._open: set[str] = set()  # definitions that are being translated
@@ -151,6 +152,8 @@ class _Reader:
         known: dict[str, Typed] = {}
 
         def resolve(node: Node) -> Typed:
+            if node.op == "quoted":
+                return self._label(node), "bool"
             if (typed := known.get(name := node.value)) is None:
                 if name in renaming and not (name in self._declared and self._declared[name].op == "formula"):
                     typed = self._plain.typed(Node("NAME", [], node.at, renaming[name]))
@@ -213,9 +216,22 @@ class _Reader:
 
     def _add_labels(self) -> None:
         for node in self._items["label"]:
-            if node.value in ("init", "deadlock", *self._spec.labels):
-                raise self._source.error(node.at, f'there is already a label "{node.value}"; pick another name.')
-            self._spec.labels[node.value] = self._plain.expect(node.args[0], "bool", "a label")
+            if node.value in ("init", "deadlock") or self._labels[node.value] is not node:
+                at = self._labels[node.value].at
+                raise self._source.error(at, f'there is already a label "{node.value}"; pick another name.')
+            self._label(node)
+
+    def _label(self, use: Node) -> Expr:
+        """Unlike a formula, a label means the same in every copy of a module."""
+        name, labels = use.value, self._spec.labels
+        if name not in self._labels:
+            raise self._source.error(use.at, unknown("label", name, self._labels))
+        if name not in labels:
+            if (key := f'"{name}"') in self._open:
+                raise self._source.error(use.at, f"{key} is defined in terms of itself; break the cycle.")
+            self._open.add(key)
+            labels[name] = self._plain.expect(self._labels[name].args[0], "bool", "a label")
+        return labels[name]
 
     def _process(self, module: str, body: Node, renaming: dict[str, str], scope: Translator) -> Process:
         parties: dict[str, Party] = {}
