@@ -2,35 +2,105 @@
 
 A clock gives the rules `NAME phase`, which moves it on, and `NAME unused`, for the endings that no rule takes. A rule
 that waits for it gets the rate of its endings, and any rule that stops it resets it.
+
+A clock is general if its law has no phases. It then gets the two phases of a stand-in, which only
+`markov.regenerative` knows how to read.
 """
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from markov.errors import InputError
 from markov.ground.closures import constant
 from markov.ground.grounding import Grounder
 from markov.ground.terms import Term, literal
 from markov.ground.updates import Assignment, Successor
-from markov.language.clocks import Timer, joined, law_part
-from markov.language.expressions import Expr, where
+from markov.language.clocks import Timer, joined, law_part, law_source
+from markov.language.expressions import Expr, walk, where
+from markov.language.parameters import Parameter
 from markov.language.spec import ModelSpec, Rule
-from markov.language.variables import Array
+from markov.language.variables import Array, Variable
 
 if TYPE_CHECKING:
     from markov.ground.program import GroundRule, Program
 
 
-def plain_rules(spec: ModelSpec) -> list[Rule]:
+def law_of(clock: Timer, grounder: Grounder) -> Any:
+    source = law_source(clock.time)
+    return grounder.value(source) if isinstance(source, Parameter) else source
+
+
+def streams(program: Program) -> list[Timer]:
+    """The clocks whose law is an arrival stream."""
+    return [clock for clock, law in program.laws.items() if _is_stream(law)]
+
+
+def without_phases(program: Program) -> list[Variable]:
+    """The variables of the general clocks, which are no part of a state."""
+    return [clock.variable for clock, law in program.laws.items() if _is_general(law)]
+
+
+def general(program: Program) -> list[Timer]:
+    """The general clocks that can run."""
+    clocks = [clock for clock, law in program.laws.items() if _is_general(law)]
+    return [clock for clock in clocks if program.grounder.condition(clock.running) is not program.terms.false]
+
+
+def not_markov(program: Program) -> InputError:
+    clock = program.general[0]
+    return InputError(
+        f"the time of {clock.name!r}: {program.laws[clock]} is not phase-type, so the model is no Markov chain, and has "
+        "long-run results in floating point and simulation only. For anything else use erlang(STAGES,MEAN) for a "
+        "nearly constant time, fit(MEAN,SECOND_MOMENT), or markov.times.erlang_approximation."
+    )
+
+
+def check(program: Program, clock: Timer) -> None:
+    """Refuse what has no meaning under the clock's law."""
+    law, spec = program.laws[clock], program.spec
+    if not (_is_stream(law) or clock in program.general):
+        return
+    updates = [update for rule in spec.rules for update in rule.updates]
+    restarts = [update for update in updates if update.variable is clock.variable]
+    if _is_stream(law):
+        if clock.copies is not None or restarts:
+            raise InputError(
+                f"{law} is an arrival stream, which takes no copies= and no restart(); give a time distribution, or "
+                "declare a clock for each stream"
+            )
+        return
+    roots = [*spec.constraints, *[part for rule in spec.rules for part in (rule.rate, rule.guard)]]
+    roots += [part for other in spec.clocks for part in (other.running, other.speed)]
+    roots += [part for u in updates for part in (u.position, u.condition, *u.values.values()) if part is not None]
+    reads = any(expr.op == "load" and expr.data[0] is clock.variable for expr in walk(*roots))
+    if reads or any(update.values is not clock.leave.values for update in restarts):
+        raise InputError(f"{law} has no phases, so no rule can use {clock.variable.name}; give a phase-type time")
+
+
+def _is_stream(law: Any) -> bool:
+    from markov.times.arrivals import MarkovianArrivals
+
+    return isinstance(law, MarkovianArrivals)
+
+
+def _is_general(law: Any) -> bool:
+    from markov.times.phases import is_general
+
+    return is_general(law)
+
+
+def plain_rules(spec: ModelSpec, streams: Collection[Timer] = ()) -> list[Rule]:
     """Every rule with a rate, in the order of declaration. One that ends a clock keeps it as `after`."""
     if not spec.clocks:
         return spec.rules
     rules = []
     for place in range(len(spec.rules) + 1):
-        rules += [own for clock in spec.clocks if clock.place == place for own in _own_rules(clock)]
+        rules += [own for clock in spec.clocks if clock.place == place for own in _own_rules(clock, streams)]
         for rule in spec.rules[place : place + 1]:
-            rules.append(rule if rule.after is None else _ending(rule.after, share(rule.after, rule)))
+            rules.append(rule if rule.after is None else _ending(rule.after, share(rule.after, rule), streams))
     return rules
 
 
@@ -39,12 +109,19 @@ def share(clock: Timer, rule: Rule) -> Rule:
     return Rule(rule.name, rule.rate, joined("and", clock.running, rule.guard), rule.updates)
 
 
-def _ending(clock: Timer, rule: Rule) -> Rule:
-    rate = joined("mul", _pace(clock), law_part(clock.time, "exit", clock.phase), rule.rate)
-    return Rule(rule.name, rate, rule.guard, (*rule.updates, clock.leave), clock)
+def _ending(clock: Timer, rule: Rule, streams: Collection[Timer]) -> Rule:
+    time, phase = clock.time, clock.phase
+    rate, leave = law_part(time, "exit", phase), clock.leave
+    if clock in streams:  # it goes on from the phase that the arrival leads to
+        way = Expr("index", *[law_part(time, "first_ending", each) for each in (phase, phase + 1)], data="ending")
+        rate, leave = (
+            law_part(time, "ending_rate", way),
+            replace(leave, values={"": law_part(time, "ending_target", way)}),
+        )
+    return Rule(rule.name, joined("mul", _pace(clock), rate, rule.rate), rule.guard, (*rule.updates, leave), clock)
 
 
-def _own_rules(clock: Timer) -> list[Rule]:
+def _own_rules(clock: Timer, streams: Collection[Timer]) -> list[Rule]:
     time, phase = clock.time, clock.phase
     step = Expr("index", law_part(time, "first", phase), law_part(time, "first", phase + 1), data="step")
     target = law_part(time, "target", step)
@@ -55,7 +132,7 @@ def _own_rules(clock: Timer) -> list[Rule]:
     several = joined("and", law_part(time, "count") > 1, clock.running)
     return [
         Rule(f"{clock.name} phase", joined("mul", _pace(clock), law_part(time, "rate", step)), several, tuple(moved)),
-        _ending(clock, Rule(f"{clock.name} unused", Expr("unused", data=clock), several, ())),
+        _ending(clock, Rule(f"{clock.name} unused", Expr("unused", data=clock), several, ()), streams),
     ]
 
 
@@ -77,8 +154,8 @@ def resets(program: Program, rule: Rule, successor: Successor) -> list[Assignmen
             clock.copies is not None and column.size == 1
         ):  # exponential, so nothing to remember
             continue
-        runs = after.condition(clock.running)
-        stops = terms.false if clock.resume or runs is now.condition(clock.running) else terms.apply("not", runs)
+        runs, resumes = after.condition(clock.running), clock.resume or _is_stream(program.laws[clock])
+        stops = terms.false if resumes or runs is now.condition(clock.running) else terms.apply("not", runs)
         if clock.index is not None:
             if stops is not terms.false:
                 index = after.term(clock.index)

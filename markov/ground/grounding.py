@@ -16,6 +16,7 @@ from markov.ground.terms import Term, Terms, Undecidable, literal
 from markov.language.clocks import Timer
 from markov.language.expressions import Expr
 from markov.language.parameters import Parameter
+from markov.language.schedules import Schedule, changes_in_time
 from markov.language.variables import Variable
 
 _WIDEST_PMF = 1_000_000
@@ -88,7 +89,9 @@ class Grounder:
     def value(self, parameter: Parameter) -> Any:
         if parameter not in self.values:
             raise InputError(f"{parameter.name!r} is a parameter of another model; use this model's own.")
-        return self.values[parameter]
+        if isinstance(value := self.values[parameter], Schedule):
+            raise changes_in_time(parameter.name)
+        return value
 
     def _state(self, name: str) -> View:
         if self.view is None:
@@ -222,11 +225,11 @@ class Grounder:
         return self.terms.const(min(pmf) if statistic == "smallest" else max(pmf))
 
     def _law(self, expr: Expr) -> Term:
-        from markov.times.phases import phases
+        from markov.times.phases import clock_phases
 
         source, part = expr.data
         law = self.value(source) if isinstance(source, Parameter) else source
-        value = getattr(law if part in ("mean", "variance") else phases(law), part)
+        value = getattr(law if part in ("mean", "variance") else clock_phases(law), part)
         if expr.args:
             return self.terms.table(value, self.integer(expr.args[0]))
         return self.terms.const(exact_number(value))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import namedtuple
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from markov.errors import InputError, LimitError, unknown
@@ -50,8 +50,12 @@ class State:
 class Layout:
     """Gives each variable its columns. The unused cells of a sequence hold their lowest value."""
 
-    def __init__(self, variables: Iterable[Variable], whole: Callable[[Expr, str], int]) -> None:
+    def __init__(
+        self, variables: Iterable[Variable], whole: Callable[[Expr, str], int], hidden: Collection[Variable] = ()
+    ) -> None:
+        """A state does not show the `hidden` variables."""
         self.variables = list(variables)
+        self._shown = [variable for variable in self.variables if variable not in hidden]
         self.columns: list[Column] = []
         self.fields: dict[Variable, dict[str, Column]] = {}
         self.lengths: dict[Variable, Column] = {}
@@ -74,7 +78,7 @@ class Layout:
 
     def decode(self, flat: Sequence[int]) -> State:
         values: dict[str, Any] = {}
-        for variable in self.variables:
+        for variable in self._shown:
             count = flat[self.lengths[variable].base] if variable.shape == "sequence" else None
             parts = [
                 _values(
@@ -90,12 +94,12 @@ class Layout:
 
     def encode(self, state: State | Mapping[str, Any]) -> Flat:
         given = dict(state)
-        names = [variable.name for variable in self.variables]
+        names = [variable.name for variable in self._shown]
         for name in given:
             if name not in names:
                 raise unknown("variable", name, names)
         cells = [column.low for column in self.columns for _ in range(column.size)]
-        for variable in self.variables:
+        for variable in self._shown:
             if variable.name not in given:
                 raise InputError(f"the state lacks {variable.name!r}; give a value for each of {', '.join(names)}.")
             try:

@@ -18,6 +18,7 @@ from markov.ground.terms import Term, Terms, Undecidable
 from markov.ground.updates import Assignment, Successor, plain_assignments
 from markov.language.clocks import free_choices, law_part
 from markov.language.expressions import Expr
+from markov.language.schedules import Schedule, changes_in_time
 from markov.language.spec import ModelSpec, Rule
 
 
@@ -57,7 +58,11 @@ class GroundRule:
 
 
 class Program:
-    def __init__(self, spec: ModelSpec, values: Mapping[str, Any]) -> None:
+    def __init__(self, spec: ModelSpec, values: Mapping[str, Any], *, general: bool = False) -> None:
+        """With `general`, clocks that are not phase-type get a stand-in, and the rules then describe no Markov chain."""
+        for name, value in values.items():
+            if isinstance(value, Schedule):
+                raise changes_in_time(name)
         self.spec, self.values = spec, values
         self.kind, self.stay = spec.kind, spec.stay
         self.terms = Terms()
@@ -72,16 +77,21 @@ class Program:
             self.spec = spec.spread(self._whole)
             for clock in spec.clocks:  # before its variable, whose range would get the blame for a bad time
                 self._whole(law_part(clock.time, "count"), f"the time of {clock.name!r}")
-            self.layout = Layout(spec.variables.values(), self._whole)
+            self.laws = {clock: clocks.law_of(clock, self.stateless) for clock in spec.clocks}
+            self.layout = Layout(spec.variables.values(), self._whole, clocks.without_phases(self))
             self._present = Present(self.terms, self.layout)
             self.grounder = Grounder(self.terms, self._bound, self._present)
             for condition, message in spec.invariants:
                 self._add_invariant(condition, message)
+            self.general = clocks.general(self)  # the clocks that can run, and are not phase-type
+            if self.general and not general:
+                raise clocks.not_markov(self)
             for clock in spec.clocks:
                 with context(f"clock {clock.name!r}"):
+                    clocks.check(self, clock)
                     shares = [self._ground(clocks.share(clock, rule)) for rule in spec.rules if rule.after is clock]
                     self.grounder.unused[clock] = clocks.unused(self, clock, shares)
-            for rule in clocks.plain_rules(spec):
+            for rule in clocks.plain_rules(spec, clocks.streams(self)):
                 with context(f"rule {rule.name!r}"):
                     self.rules.append(self._ground(rule))
 

@@ -16,6 +16,7 @@ from markov.language.variables import Update, Variable
 
 if TYPE_CHECKING:
     from markov.language.declaration import Declaration
+    from markov.times.arrivals import MarkovianArrivals
     from markov.times.laws import Time
 
 _MOST_COPIES = 2**16 - 1  # past their first phase
@@ -26,7 +27,7 @@ class TimeParameter(Compound):
 
     _not_a_value = "wait for it with rule(..., after=), or use its .mean"
 
-    def __init__(self, source: Parameter | Time) -> None:
+    def __init__(self, source: Parameter | Time | MarkovianArrivals) -> None:
         self._source = source
 
     @property
@@ -44,6 +45,11 @@ class TimeParameter(Compound):
 def law_part(time: TimeParameter, name: str, *position: Expr) -> Expr:
     """An attribute of the law, or of its `Phases`."""
     return Expr("law", *position, data=(time._source, name))
+
+
+def law_source(time: TimeParameter) -> Parameter | Time | MarkovianArrivals:
+    """The law, or the parameter that holds it."""
+    return time._source
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +100,9 @@ def add_clock(
     resume: bool = False,
     implicit: bool = False,
 ) -> Clock:
-    from markov.times.parsing import as_time
+    from markov.times.parsing import as_clock_law
 
-    law = time if isinstance(time, TimeParameter) else TimeParameter(as_time(time))
+    law = time if isinstance(time, TimeParameter) else TimeParameter(as_clock_law(time))
     many, pace = None if copies is None else as_number(copies), as_number(speed)
     running = Expr("holds", condition := as_condition(when, "when="))
     if many is not None:

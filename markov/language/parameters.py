@@ -10,6 +10,7 @@ from markov.arithmetic.values import exact_list, exact_number, exact_pmf
 from markov.errors import InputError, unknown
 from markov.language.expressions import Compound, Expr, Operand, as_number
 from markov.language.ranges import Range
+from markov.language.schedules import as_schedule, is_schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +27,14 @@ class Parameter:
         if self.kind == "pmf":
             return exact_pmf(value, what)
         if self.kind == "time":
-            from markov.times.parsing import as_time
+            from markov.times.parsing import as_clock_law
 
-            return as_time(value, what)
+            return as_clock_law(value, what)
+        if self.kind in ("number", "integer") and is_schedule(value):
+            schedule = as_schedule(value, what)
+            for each in schedule.values:
+                self.convert(each)
+            return schedule
         if self.kind == "choice":
             if value not in self.choices:
                 raise unknown(self.name, value, self.choices)

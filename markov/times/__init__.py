@@ -1,6 +1,8 @@
-"""Laws of service, think and interarrival times, and phase-type fits to them."""
+"""Laws of service, think and interarrival times, phase-type fits to them, and arrival streams."""
 
+from markov.times.arrivals import MarkovianArrivals, markovian, mmpp
 from markov.times.laws import Time, constant, gamma, uniform
+from markov.times.lognormal_law import lognormal
 from markov.times.parsing import as_time, erlang_approximation
 from markov.times.phase_fits import fit
 from markov.times.phase_laws import (
@@ -14,6 +16,7 @@ from markov.times.phase_laws import (
 )
 
 __all__ = [
+    "MarkovianArrivals",
     "PhaseType",
     "Time",
     "as_time",
@@ -26,6 +29,9 @@ __all__ = [
     "fit",
     "gamma",
     "hyperexponential",
+    "lognormal",
+    "markovian",
+    "mmpp",
     "phase_type",
     "uniform",
 ]

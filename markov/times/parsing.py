@@ -8,7 +8,9 @@ from fractions import Fraction
 from markov.arithmetic.numerics import real, whole
 from markov.arithmetic.values import exact_list, exact_number
 from markov.errors import InputError, unknown
+from markov.times.arrivals import MarkovianArrivals, markovian, mmpp
 from markov.times.laws import Constant, Time, constant, gamma, uniform
+from markov.times.lognormal_law import lognormal
 from markov.times.phase_fits import fit
 from markov.times.phase_laws import (
     MAX_PHASES,
@@ -24,7 +26,17 @@ from markov.times.phase_laws import (
 
 def as_time(value: object, what: str = "the time") -> Time:
     """A law from a `Time`, a frozen SciPy distribution, or text such as `exp(2)`, `det(1/2)` or `erlang(3,1)`."""
-    if isinstance(value, Time):
+    if isinstance(law := as_clock_law(value, what), MarkovianArrivals):
+        raise InputError(
+            f"{what} is {law}, a stream whose gaps are not independent, so only a clock in a model's rules takes it; "
+            "give a time distribution here."
+        )
+    return law
+
+
+def as_clock_law(value: object, what: str = "the time") -> Time | MarkovianArrivals:
+    """What a clock takes: a time, or a Markovian arrival process."""
+    if isinstance(value, Time | MarkovianArrivals):
         return value
     if isinstance(value, str) and (call := re.fullmatch(r"\s*(\w+)\s*\(([^()]*)\)\s*", value)):
         return _from_text(call[1], call[2], what)
@@ -39,15 +51,16 @@ def as_time(value: object, what: str = "the time") -> Time:
     )
 
 
-def _from_text(name: str, inside: str, what: str) -> Time:
+def _from_text(name: str, inside: str, what: str) -> Time | MarkovianArrivals:
     parts = inside.split(",")
     count, rows = len(parts), inside.split(";")
-    forms: dict[str, tuple[str, bool, Callable[[], Time]]] = {
+    forms: dict[str, tuple[str, bool, Callable[[], Time | MarkovianArrivals]]] = {
         "exp": ("MEAN", count == 1, lambda: exponential(*parts)),
         "det": ("VALUE", count == 1, lambda: constant(*parts)),
         "erlang": ("STAGES,MEAN", count == 2, lambda: erlang(*parts)),
         "uniform": ("LOW,HIGH", count == 2, lambda: uniform(*parts)),
         "gamma": ("SHAPE,MEAN", count == 2, lambda: gamma(*parts)),
+        "lognormal": ("MEAN,SD", count == 2, lambda: lognormal(*parts)),
         "hyperexp": (
             "PROB,MEAN,PROB,MEAN,...",
             count % 2 == 0,
@@ -61,6 +74,12 @@ def _from_text(name: str, inside: str, what: str) -> Time:
             lambda: phase_type(rows[0], [exact_list(row, "a row") for row in rows[1:]]),
         ),
         "fit": ("MEAN,SECOND_MOMENT[,THIRD_MOMENT]", count in (2, 3), lambda: fit(*parts)),
+        "map": (
+            "ROW OF D0;...;ROW OF D1;...",
+            len(rows) % 2 == 0,
+            lambda: markovian(";".join(rows[: len(rows) // 2]), ";".join(rows[len(rows) // 2 :])),
+        ),
+        "mmpp": ("RATE,RATE,...;ROW;ROW;...", len(rows) > 1, lambda: mmpp(rows[0], ";".join(rows[1:]))),
     }
     if name not in forms:
         raise InputError(f"{what}: {unknown('time distribution', name, forms)}")

@@ -1,10 +1,12 @@
-"""A phase-type law as the tables that the rules of a clock read."""
+"""A law as the tables that the rules of a clock read."""
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate
 
 from markov.arithmetic.values import Exact, is_symbolic, is_zero, tidy
 from markov.errors import InputError
+from markov.times.arrivals import MarkovianArrivals
 from markov.times.laws import Gamma, Time
 from markov.times.phase_laws import PhaseType, erlang
 
@@ -18,6 +20,48 @@ class Phases:
     target: tuple[int, ...]
     rate: tuple[Exact, ...]
     exit: tuple[Exact, ...]
+
+
+@dataclass(frozen=True)
+class StreamPhases(Phases):
+    """The phases of an arrival stream. Its endings are listed as the steps are, each with the phase that it leads to."""
+
+    first_ending: tuple[int, ...]
+    ending_target: tuple[int, ...]
+    ending_rate: tuple[Exact, ...]
+
+
+# A general time has no phases, but its rules need to say when it starts, goes on and ends. In this stand-in, phase 1
+# means that the time is under way, and each rate is the clock's speed.
+_STAND_IN = Phases(2, (0, 1, 1), (1,), (1,), (0, 1))
+
+
+def is_general(law: Time | MarkovianArrivals) -> bool:
+    """Whether no Markov chain has this law."""
+    return not isinstance(law, PhaseType | MarkovianArrivals) and not _is_erlang(law)
+
+
+def clock_phases(law: Time | MarkovianArrivals) -> Phases:
+    if isinstance(law, MarkovianArrivals):
+        return _stream_phases(law)
+    return _STAND_IN if is_general(law) else phases(law)
+
+
+def _is_erlang(law: Time) -> bool:
+    return isinstance(law, Gamma) and isinstance(law.shape, int)
+
+
+@lru_cache(maxsize=64)
+def _stream_phases(stream: MarkovianArrivals) -> StreamPhases:
+    steps = [{j: rate for j, rate in enumerate(row) if j != i and not is_zero(rate)} for i, row in enumerate(stream.d0)]
+    endings = [{j: rate for j, rate in enumerate(row) if not is_zero(rate)} for row in stream.d1]
+    return StreamPhases(len(steps), *_listed(steps), tuple(tidy(sum(row)) for row in stream.d1), *_listed(endings))
+
+
+def _listed(rows: list[dict[int, Exact]]) -> tuple[tuple[int, ...], tuple[int, ...], tuple[Exact, ...]]:
+    """Where each row starts, and the targets and rates of all rows."""
+    targets, rates = zip(*[(j, tidy(rate)) for row in rows for j, rate in row.items()] or [(0, 0)], strict=True)
+    return tuple(accumulate(map(len, rows), initial=0)), targets, rates
 
 
 @lru_cache(maxsize=64)
@@ -47,9 +91,6 @@ def phases(law: Time) -> Phases:
         rows.append({target: rate for target, rate in hidden.items() if not is_zero(rate)})
         exits.append(sum(chance * exits[phase] for phase, chance in chances.items()))
     order = [start, *[phase for phase in range(len(rows)) if phase != start]]
-    number, first = {phase: position for position, phase in enumerate(order)}, [0]
-    for phase in order:
-        first.append(first[-1] + len(rows[phase]))
-    steps = [(number[target], tidy(rate)) for phase in order for target, rate in rows[phase].items()] or [(0, 0)]
-    targets, rates = zip(*steps, strict=True)
-    return Phases(len(order), tuple(first), targets, rates, tuple(tidy(exits[phase]) for phase in order))
+    number = {phase: position for position, phase in enumerate(order)}
+    steps = [{number[target]: rate for target, rate in rows[phase].items()} for phase in order]
+    return Phases(len(order), *_listed(steps), tuple(tidy(exits[phase]) for phase in order))
