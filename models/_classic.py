@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from markov import Expr, Model, mean, minimum, probability, throughput
+from markov import Expr, Model, maximum, mean, minimum, probability, throughput
 
 
 def count(m: Model, name: str, default: int, about: str = "") -> Any:
@@ -49,3 +49,18 @@ def results(m: Model, jobs: Expr, *, loses: bool = True) -> None:
     if loses:
         m.measure("job_loss", throughput("reject") / throughput("accept", "reject"))
     m.distribution("jobs", jobs)
+
+
+def discipline(m: Model) -> Any:
+    return m.parameter(
+        "discipline", "fcfs", "who starts next; it changes the delays only", choices=["fcfs", "lcfs", "ros"]
+    )
+
+
+def waiting(m: Model, jobs: Any, servers: Any, order: Any, *, arrivals: list[str]) -> None:
+    """What jobs find as they come by the rules `arrivals`, and how long those wait that "accept" lets in."""
+    m.measure("p_delay", probability(jobs >= servers, seen_by="accept"))
+    m.measure("wait_mean", mean(maximum(jobs - servers, 0)) / throughput("accept"))
+    m.distribution("jobs_at_arrival", jobs, seen_by=arrivals)
+    m.delay("wait", jobs, servers=servers, order=order, until="service")
+    m.delay("sojourn", jobs, servers=servers, order=order)

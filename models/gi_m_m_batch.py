@@ -1,4 +1,4 @@
-"""Zhang and Chen (1986), Queueing system GI/M/m with batch service, for phase-type gaps between customers.
+"""Zhang and Chen (1986), Queueing system GI/M/m with batch service, for any law of the gaps between customers.
 
 The state is the number of complete batches, and the size and progress of the one that is forming. The order of service
 changes no count and no mean, so no rule reads `discipline`.
@@ -27,10 +27,11 @@ m.rule("serve", rate=minimum(batches, c) * mu, then=batches.add(-1))
 
 formed, size = throughput("form"), gathered + 1
 delay = where(batches >= c, (batches - c + 1) / (c * mu), 0)  # of a batch that forms now, served in order
+share = b.expect(lambda k: where(k > gathered, 1 / k, 0)) / b.tail(size)  # of one member in the forming batch
 batch_wait = mean(maximum(batches - c, 0)) / formed
 m.measure("p_delay", throughput("form", weight=where(batches >= c, 1, 0)) / formed)
 m.measure("batch_wait_mean", batch_wait)
-m.measure("member_wait_mean", batch_wait + gap.mean * (b.mean - 1) / 2)
+m.measure("member_wait_mean", batch_wait + mean(gathered * share) / formed)
 m.measure("customer_wait_mean", (mean(gathered) + throughput("form", weight=size * delay)) * gap.mean)
 m.measure("mean_batches_after", throughput("form", weight=batches + 1) / formed)
 m.distribution("batches", batches)

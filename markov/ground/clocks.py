@@ -52,8 +52,8 @@ def general(program: Program) -> list[Timer]:
 def not_markov(program: Program) -> InputError:
     clock = program.general[0]
     return InputError(
-        f"the time of {clock.name!r}: {program.laws[clock]} is not phase-type, so the model is no Markov chain, and has "
-        "long-run results in floating point and simulation only. For anything else use erlang(STAGES,MEAN) for a "
+        f"the time of {clock.name!r}: {program.laws[clock]} is not phase-type, so the model is no Markov chain, and "
+        "has long-run results in floating point and simulation only. For anything else use erlang(STAGES,MEAN) for a "
         "nearly constant time, fit(MEAN,SECOND_MOMENT), or markov.times.erlang_approximation."
     )
 

@@ -59,7 +59,7 @@ class GroundRule:
 
 class Program:
     def __init__(self, spec: ModelSpec, values: Mapping[str, Any], *, general: bool = False) -> None:
-        """With `general`, clocks that are not phase-type get a stand-in, and the rules then describe no Markov chain."""
+        """With `general`, clocks that are not phase-type get a stand-in, so the rules are no Markov chain."""
         for name, value in values.items():
             if isinstance(value, Schedule):
                 raise changes_in_time(name)

@@ -64,7 +64,7 @@ class Simulation:
             raise InputError(f"the confidence is {confidence}; give a share between 0 and 1, such as 0.95.")
         self.confidence = float(share)
         wanted = None if events is None else whole(events, "the number of events", least=100 * REPLICATIONS)
-        program = Program(spec, values)
+        program = Program(spec, values, general=True)
         spec = program.spec
         exprs = {**spec.measures, **{name: as_number(expr) for name, expr in extra.items()}}
         measures = {name: Measure(expr, program.stateless, name) for name, expr in exprs.items()}
@@ -74,8 +74,8 @@ class Simulation:
         if not spec.function:
             for statistic in statistics:  # a mistake in one shows before the run, not after
                 _check(program, integrand(statistic))
-        walker = FunctionWalker(spec, values) if spec.function else NativeWalker(program)
-        if spec.levels:
+        walker = FunctionWalker(spec, values) if spec.function else _walker(program)
+        if spec.levels and not program.general:
             _refuse_unstable(program)
         self._tally = tally = _Tally(walker, statistics, spec.distributions)
         self._method = f"simulation, {100 * self.confidence:g}% confidence interval"
@@ -225,9 +225,12 @@ class _Tally:
         slots, states, weights = zip(*pending, strict=True)
         places = np.concatenate(states), np.repeat(slots, list(map(len, states)))
         spent = sparse.coo_array((np.concatenate(weights), places), shape=(len(space), _SLOTS))
-        self.times += spent.sum(axis=0)
+        lasting = np.ones(len(space)) * self._walker.lasting(space)
+        self.times += lasting @ spent
         for statistic, sums in self.sums.items():
-            sums += space.observe(integrand(statistic)).floats()[0] @ spent
+            sums += (
+                space.observe(integrand(statistic)).floats()[0] * (lasting if statistic.op == "mean" else 1)
+            ) @ spent
 
         def grouped(amounts: Floats, labels: Any, count: int) -> list[Floats]:
             cells = labels[spent.row] * _SLOTS + spent.col
@@ -235,7 +238,7 @@ class _Tally:
 
         for name, law in self.laws.items():
             quantities, rules = observed([self._quantities[name]], None)
-            amounts = spent.data * (space.observe(throughput(*rules)).floats()[0][spent.row] if rules else 1)
+            amounts = spent.data * (space.observe(throughput(*rules)).floats()[0] if rules else lasting)[spent.row]
             for key, part in marginal(space, quantities, partial(grouped, amounts)).items():
                 law[key] += part.astype(float)
 
@@ -244,6 +247,14 @@ class _Tally:
         by_part = sums.reshape(*sums.shape[:-1], REPLICATIONS, _PARTS)
         means: Floats = by_part.sum(axis=-1) / self.times.reshape(REPLICATIONS, _PARTS).sum(axis=-1)
         return means
+
+
+def _walker(program: Program) -> Walker:
+    if not program.general:
+        return NativeWalker(program)
+    from markov.simulation.timed import TimedWalker
+
+    return TimedWalker(program)
 
 
 def _unsettled(parts: Floats) -> bool:

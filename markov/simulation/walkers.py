@@ -49,6 +49,10 @@ class Walker(ABC):
     def forget(self) -> Space:
         """The states met so far, in the order of their numbers, which then start again."""
 
+    def lasting(self, space: Space) -> Floats | float:
+        """For each state of what `forget` gave, 1 if its weight is a time and 0 if it counts instants."""
+        return 1.0
+
 
 class NativeWalker(Walker):
     default_events = 10_000_000

@@ -24,7 +24,7 @@ class Phases:
 
 @dataclass(frozen=True)
 class StreamPhases(Phases):
-    """The phases of an arrival stream. Its endings are listed as the steps are, each with the phase that it leads to."""
+    """The phases of an arrival stream. Endings are listed as steps are, each with the phase that it leads to."""
 
     first_ending: tuple[int, ...]
     ending_target: tuple[int, ...]
