@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
 
 from markov.explore.native.intrinsics import call_successors
 from markov.explore.native.kernels import number_states
-from markov.jit import kernel
+from markov.jit import int64, kernel, uint64
 
 DONE, STUCK = 0, 1  # beside DECLINED and FULL
 STEP, STATES = range(2)

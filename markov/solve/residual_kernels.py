@@ -8,10 +8,8 @@ off by at most one unit of its result, which is what `noise` adds up.
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
-from markov.jit import kernel
+from markov.jit import intrinsic, kernel, types
 from markov.solve.rounding import SLACK, UNIT, Array
 
 _UNDERFLOW = 1e-290  # in units of UNIT: far more than the operations of one edge can lose to underflow

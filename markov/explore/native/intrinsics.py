@@ -3,9 +3,8 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+
+from markov.jit import cgutils, intrinsic, types
 
 _WORD = ir.IntType(64)
 _POINTER = ir.IntType(8).as_pointer()

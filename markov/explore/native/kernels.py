@@ -7,11 +7,10 @@ bits of the hash pick the slot, so the table can grow without looking at the sta
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
 
 from markov.codegen.ir import DECLINED
 from markov.explore.native.intrinsics import call_successors, prefetch
-from markov.jit import bare_kernel
+from markov.jit import bare_kernel, int64, uint64
 
 HEAD, STATES, EDGES, MERGED = range(4)
 LOOPS_MERGED, EDGES_MERGED = 1, 2  # each kind of sum adds one rounding

@@ -3,10 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
 
 from markov.explore.native.intrinsics import call_successors
-from markov.jit import kernel
+from markov.jit import int64, kernel, uint64
 
 
 @kernel
