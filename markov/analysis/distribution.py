@@ -21,6 +21,7 @@ from markov.language.clocks import Timer
 from markov.language.delays import Names
 from markov.language.expressions import Expr
 from markov.language.measures import Quantity, observers
+from markov.machine import require_ieee
 from markov.results import Bounded, Value
 
 _FEW_STATES = 60
@@ -70,6 +71,7 @@ class Distribution(ABC, Generic[Value]):
             >>> queue.stationary(exact=True)["mean_jobs"]
             Fraction(4, 7)
         """
+        require_ieee()
         if isinstance(measure, Expr):
             return self._evaluate(Measure(measure, self._space.stateless))
         if not isinstance(measure, str):
@@ -109,6 +111,7 @@ class Distribution(ABC, Generic[Value]):
             >>> queue.stationary(exact=True).marginal("jobs")
             {0: Fraction(4, 7), 1: Fraction(2, 7), 2: Fraction(1, 7)}
         """
+        require_ieee()
         asked = [quantity_in(self._space, quantity) for quantity in quantities]
         exprs, rules = observed(asked, None if seen_by is None else observers(seen_by))
         return self._marginal(exprs) if rules is None else self._seen(exprs, rules)
@@ -127,6 +130,7 @@ class Distribution(ABC, Generic[Value]):
             >>> queue.stationary(exact=True).of({"jobs": 0})
             Fraction(4, 7)
         """
+        require_ieee()
         return self._of(self._space.number(state))
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:

@@ -19,6 +19,7 @@ from markov.explore.rates import Row
 from markov.explore.space import Move, Space, States
 from markov.language.expressions import Expr
 from markov.language.measures import Quantity
+from markov.machine import require_ieee
 from markov.results import Bounded, Number, NumberLike, Rational
 from markov.solve.classes import period
 
@@ -481,6 +482,7 @@ class Chain:
 
     def _initial(self, initial: Any) -> Row | None:
         """A start as {position: probability}."""
+        require_ieee()
         if initial is None:
             return self._space.initial
         if isinstance(initial, ExactDistribution):
@@ -571,6 +573,7 @@ class Chain:
     def _paths(self, exact: bool, tol: float) -> Paths:
         from markov.analysis.paths import Paths
 
+        require_ieee()
         return Paths(self._space, exact=exact, tol=tol)
 
 

@@ -12,6 +12,7 @@ from markov.language.clocks import Clock, add_clock
 from markov.language.declaration import Declaration
 from markov.language.expressions import Expr, Operand
 from markov.language.spec import ModelSpec
+from markov.machine import require_ieee
 
 if TYPE_CHECKING:
     from markov.api.chain import Chain
@@ -81,6 +82,7 @@ class Model(Declaration):
 
         if parameters is not None and not isinstance(parameters, Mapping):
             raise InputError(f"give parameters by name, as in build(capacity=10), not as {parameters!r}.")
+        require_ieee()
         bound, limits = self._spec.bind({**(parameters or {}), **values}), Limits.given(max_states, max_memory)
         if self._spec.function:
             return Chain(FunctionSpace(with_results(self._spec, bound), bound, limits))

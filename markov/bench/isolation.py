@@ -25,6 +25,7 @@ from markov.solve import solvers
 from markov.solve.solvers.base import Solver
 
 ARRAYS = ("data", "indices", "indptr", "initial")
+_REPLACE_TRIES = 200
 LOADING_SECONDS = 600  # for imports and compilation, which the time limit leaves out
 _POLL_SECONDS = 0.02
 _SERVE = (
@@ -73,6 +74,11 @@ def publish(path: Path, content: Any) -> None:
     """A reader sees all of it or none."""
     draft = path.with_suffix(".part")
     draft.write_text(json.dumps(content))
+    for _ in range(_REPLACE_TRIES):
+        with contextlib.suppress(PermissionError):  # Windows refuses while the file is being read
+            draft.replace(path)
+            return
+        time.sleep(0.005)
     draft.replace(path)
 
 

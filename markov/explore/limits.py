@@ -2,10 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
 
 from markov.arithmetic.values import exact_number
 from markov.errors import InputError, LimitError
+from markov.machine import free_memory
 
 NATIVE_STATES = 100_000_000
 PYTHON_STATES = 5_000_000
@@ -32,7 +32,7 @@ class Limits:
         return min(self.states or default, MOST_ITEMS)
 
     def most_memory(self) -> int:
-        return self.memory or int(_SHARE_OF_FREE_MEMORY * _free_memory())
+        return self.memory or int(_SHARE_OF_FREE_MEMORY * free_memory())
 
 
 def too_many_states(limit: int) -> LimitError:
@@ -58,15 +58,3 @@ def resident_memory() -> int:
     import psutil
 
     return int(psutil.Process().memory_info().rss)
-
-
-def _free_memory() -> int:
-    import psutil
-
-    free = int(psutil.virtual_memory().available)
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:  # a container sees the host's memory but may use only its own share
-            free = min(free, int(Path(path).read_text()) - resident_memory())
-        except (OSError, ValueError):
-            continue
-    return free

@@ -1,30 +1,36 @@
 """SciPy's sparse LU factorisation. It subtracts, so stiff chains rely on refinement."""
 
+import weakref
 from dataclasses import dataclass
-from threading import Lock
+from threading import Event, Lock
 
 from markov.solve.monitor import Inverse, Monitor
 from markov.solve.ordering import LU_OPTIONS
 from markov.solve.rounding import Vector
 from markov.solve.solvers.base import LinearSolver
 from markov.solve.system import System, Unsuitable
+from markov.threads import interruptibly
 
 
 @dataclass(frozen=True, kw_only=True)
 class SuperLU(LinearSolver):
+    """A sparse LU factorisation, for chains that are small or narrow."""
+
     name = "superlu"
 
     def _prepare(self, system: System) -> Inverse:
         from scipy.sparse.linalg import splu
 
+        unused, lock, matrix = Event(), Lock(), system.matrix().T
         try:
-            factors, lock = splu(system.matrix().T, **LU_OPTIONS), Lock()
+            factors = interruptibly(lambda: splu(matrix, **LU_OPTIONS), unused)
         except (RuntimeError, MemoryError):
             raise Unsuitable("the matrix is singular in doubles, or its factors are too large") from None
 
         def inverse(b: Vector, left: bool, monitor: Monitor) -> Vector:
             with lock:
-                x: Vector = factors.solve(b, "N" if left else "T")
+                x: Vector = factors[0].solve(b, "N" if left else "T")
             return x
 
+        weakref.finalize(inverse, unused.set)
         return inverse
