@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from fractions import Fraction
 from functools import reduce
 from typing import Any
 
-from markov.arithmetic.operators import OPERATIONS, Overflow
+from markov.arithmetic.irrational import RELATIVE_ERROR, Approximation
+from markov.arithmetic.operators import OPERATORS, Op, Overflow
 from markov.errors import InputError, ToleranceError
 from markov.ground.terms import Term
 from markov.results import Bounded
 
 Interval = tuple[Fraction, Fraction]
-_APPROXIMATION = Fraction(1, 2**200)  # of the values that stand in for irrational numbers
 
 
 def bounded(term: Term, leaves: Mapping[Any, Bounded]) -> Bounded:
@@ -38,7 +39,7 @@ def _enclose(term: Term, leaves: Mapping[Any, Bounded]) -> Interval:
     if op == "const":
         if term.symbolic:
             raise InputError(f"{term.data} is symbolic; give it a value, or ask for an exact result.")
-        return _hull([term.data], term.irrational)
+        return _hull([term.data])
     if op in ("where", "require", "entry"):
         holds = _enclose(term.args[0], leaves)[0]
         if not holds and op != "where":
@@ -46,10 +47,10 @@ def _enclose(term: Term, leaves: Mapping[Any, Bounded]) -> Interval:
         return _enclose(term.args[1 if holds else 2], leaves)
     args = [_enclose(arg, leaves) for arg in term.args]
     if op in ("add", "mul", "min", "max"):
-        return reduce(lambda a, b: _corners(op, [a, b], False), args)
+        return reduce(lambda a, b: _corners(op, [a, b]), args)
     if op in ("and", "or"):
-        return _hull([(all if op == "and" else any)(low for low, _ in args)], False)
-    if op not in OPERATIONS:
+        return _hull([(all if op == "and" else any)(low for low, _ in args)])
+    if op not in OPERATORS:
         raise InputError("a sum over results is not supported; put the sum inside mean(...) instead.")
     return _operate(term, args)
 
@@ -57,15 +58,10 @@ def _enclose(term: Term, leaves: Mapping[Any, Bounded]) -> Interval:
 def _operate(term: Term, args: list[Interval]) -> Interval:
     op, (low, high) = term.op, args[0]
     if op == "pow" and low < 0 < high and args[1][0] > 0 and term.args[1].kind != "real":
-        return _hull([0, *_corners(op, args, False)], False)
-    singular = {"div": args[-1], "pow": args[0], "log": args[0]}.get(op)
-    if op == "log" and len(args) == 2 and args[1][0] <= 1 <= args[1][1]:
-        singular = args[1][0] - 1, args[1][1] - 1
-    if op == "eq":
-        singular = low - args[1][1], high - args[1][0]
-    if singular and singular[0] <= 0 <= singular[1] and singular[0] != singular[1]:
+        return _hull([0, *_corners(op, args)])
+    if any(least <= 0 <= most and least != most for least, most in OPERATORS[op].poles(*args)):
         raise ToleranceError("it depends on a value that cannot be told from zero; on a finite chain, use exact mode.")
-    result = _corners(op, args, term.irrational)
+    result = _corners(op, args)
     if term.kind != "real" and result[0] != result[1]:
         raise ToleranceError(
             "it compares or rounds values that are too close to call; on a finite chain, use exact mode."
@@ -73,13 +69,13 @@ def _operate(term: Term, args: list[Interval]) -> Interval:
     return result
 
 
-def _corners(op: str, args: list[Interval], irrational: bool) -> Interval:
-    """Each operation is monotone in each argument, away from the points excluded above."""
-    points = [(a,) for a in args[0]] if len(args) == 1 else [(a, b) for a in args[0] for b in args[1]]
-    return _hull([OPERATIONS[op](*point) for point in points], irrational)
+def _corners(op: Op, args: list[Interval]) -> Interval:
+    """Each operation is monotone in each argument, away from its poles."""
+    return _hull([OPERATORS[op].plain(*point) for point in itertools.product(*map(set, args))])
 
 
-def _hull(values: list[Any], irrational: bool) -> Interval:
-    low, high = Fraction(min(values)), Fraction(max(values))
-    slack = _APPROXIMATION if irrational else 0
-    return low - abs(low) * slack, high + abs(high) * slack
+def _hull(values: list[Any]) -> Interval:
+    slacks = [(value, abs(value) * RELATIVE_ERROR if isinstance(value, Approximation) else 0) for value in values]
+    return Fraction(min(value - slack for value, slack in slacks)), Fraction(
+        max(value + slack for value, slack in slacks)
+    )

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from markov.arithmetic.floats import UNIT
+from markov.arithmetic.irrational import Approximation, simplest
 from markov.arithmetic.values import Exact, is_symbolic, tidy
 from markov.errors import InputError, unknown
 from markov.explore.rates import to_float
-from markov.explore.space import Space
+from markov.explore.space import Observable, Space
 from markov.language.expressions import Expr, apply
 from markov.language.measures import Quantity, as_quantity
 from markov.results import Bounded
@@ -60,14 +61,24 @@ def marginal(space: Space, quantities: Sequence[Expr], sums: Sums) -> dict[Any, 
 
 def groups(space: Space, quantities: Sequence[Expr]) -> tuple[Any, list[Any]]:
     """Each state's position among the distinct values of the quantities, and those values."""
-    labels, keys = space.observe(quantities[0]).groups()
+    labels, keys = _groups_of(space.observe(quantities[0]))
     if len(quantities) > 1:
         keys = [(key,) for key in keys]
     for quantity in quantities[1:]:
-        more, values = space.observe(quantity).groups()
+        more, values = _groups_of(space.observe(quantity))
         pairs, labels = np.unique(labels * len(values) + more, return_inverse=True)
         keys = [(*keys[pair // len(values)], values[pair % len(values)]) for pair in pairs.tolist()]
     return labels, keys
+
+
+def _groups_of(observable: Observable) -> tuple[Any, list[Any]]:
+    """An irrational value is given as the nearest float, never as a fraction that would pass for exact."""
+    labels, keys = observable.groups()
+    if not observable.irrational:
+        return labels, keys
+    positions: dict[Any, int] = {}
+    rounded = [to_float(key) if isinstance(key, Approximation) else key for key in map(simplest, keys)]
+    return np.array([positions.setdefault(key, len(positions)) for key in rounded])[labels], list(positions)
 
 
 def exact_sum(values: Sequence[Exact]) -> Exact:

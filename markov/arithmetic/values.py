@@ -45,6 +45,16 @@ def cancelled(value: Any) -> Any:
     return value.cancel()
 
 
+def short(value: Exact) -> str:
+    """An exact value if it is readable, and otherwise its leading digits."""
+    if is_symbolic(value) or max(abs(value.numerator), value.denominator) < 10**9:
+        return str(value)
+    import mpmath
+
+    with mpmath.workprec(70):
+        return str(mpmath.nstr(mpmath.mpf(value.numerator) / value.denominator, 17))
+
+
 def exact_number(value: object, what: str = "the value") -> Exact:
     """`"1/3"`, `Fraction` and SymPy numbers stay as they are, and `0.1` is 1/10."""
     if type(value) is int:

@@ -50,6 +50,9 @@ class Integers:
             return (code.let(f"xor i64 {first}, 1"),)
         if op == "neg":
             return (code.let(f"sub i64 0, {first}") if term.narrow else checked(code, "sub", 0, first),)
+        if op not in ("floordiv", "mod"):
+            code.function.jump("decline")
+            return (first,)
         quotient, rest = _divide(code, first, code.integer(args[1]))
         return (quotient if op == "floordiv" else rest,)
 

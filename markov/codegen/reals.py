@@ -11,13 +11,14 @@ from fractions import Fraction
 
 from markov.arithmetic.floats import LARGEST, UNIT
 from markov.arithmetic.values import Exact
+from markov.codegen import libm
 from markov.codegen.emitter import Emitter
 from markov.codegen.fractions import FRACTIONS
 from markov.codegen.ir import Value, double
 from markov.ground.terms import Term
 
 _ROUNDING = 2.0**-100  # of one double-double operation, with room to spare
-_LIBM = 2.0**-51  # exp, log and pow of the C library are taken to be within two units in the last place
+_LIBM = libm.RELATIVE_ERROR
 _UNDERFLOW = 2.0**-1000
 _GROWTH = 1 + 2.0**-40  # covers the rounding of the bound itself, and the low parts that it ignores
 _ZERO, _NAN = double(0), double(math.nan)
@@ -123,6 +124,13 @@ class Reals:
         a = code.value(term.args[0], self)
         if term.op == "neg":
             return self.negate(code, a)
+        if term.op == "div":
+            return self._divide(code, a, code.value(term.args[1], self))
+        if term.op == "pow" and term.args[1].kind != "real":
+            return self._whole_power(code, term, a, code.integer(term.args[1]))
+        if term.op not in ("exp", "log", "pow") or not libm.is_accurate():
+            code.function.jump("decline")
+            return a
         if term.op == "exp":
             high, low, error = _parts(code, a)
             y = high.call("exp").only_if(error.test("olt", 2.0**-20))
@@ -130,11 +138,7 @@ class Reals:
         if term.op == "log":
             logs = [self._log(code, code.value(arg, self)) for arg in term.args]
             return logs[0] if len(logs) == 1 else self._divide(code, *logs)
-        if term.op == "div":
-            return self._divide(code, a, code.value(term.args[1], self))
-        if term.args[1].kind == "real":
-            return self._real_power(code, a, code.value(term.args[1], self))
-        return self._whole_power(code, term, a, code.integer(term.args[1]))
+        return self._real_power(code, a, code.value(term.args[1], self))
 
     def combine(self, code: Emitter, term: Term, op: str, a: Value, b: Value) -> Value:
         (ah, al, ae), (bh, bl, be) = _parts(code, a), _parts(code, b)

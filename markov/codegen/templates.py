@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any, NamedTuple, Protocol
 
+from markov.arithmetic.operators import Op
 from markov.codegen.fractions import FRACTIONS
 from markov.codegen.packing import Packing
 from markov.codegen.reals import REALS
@@ -28,7 +29,7 @@ class Table(Protocol):
 
 
 class Form(NamedTuple):
-    op: str  # of a term, of a hole, or "itself" for the term in `data`
+    op: Op | None  # of a term or of a hole; None for the term in `data`
     data: Any = None
     parts: tuple[int, ...] = ()  # the numbers of other forms
     traits: tuple[Any, ...] = ()
@@ -58,7 +59,7 @@ class Templates:
 
     def _term(self, number: int, offset: int) -> tuple[Term, int]:
         form, args = self._forms[number], []
-        if form.op == "itself":
+        if form.op is None:
             return form.data, offset
         for part in form.parts:
             arg, offset = self._term(part, offset)
@@ -84,7 +85,7 @@ class Templates:
         if self._table.prefers(term):
             return self._hole("walk", term), self._table.walk(term)
         if term.op in ("const", "fold"):
-            return self._number(Form("itself", term)), ()
+            return self._number(Form(None, term)), ()
         if self._room > 0 and term.size <= _HEAVIEST:
             return self._joined(term, [self.split(arg) for arg in _arguments(term)])
         args = _arguments(term)
@@ -96,7 +97,7 @@ class Templates:
     def _apart(self, term: Term) -> tuple[int, Operands]:
         """As a hole, unless it is an integer that may not fit a word."""
         if term.constant or term.is_cell or term.op == "index" or not (term.narrow or term.kind == "real"):
-            return self.split(term) if term.size <= _HEAVIEST or term.free else (self._number(Form("itself", term)), ())
+            return self.split(term) if term.size <= _HEAVIEST or term.free else (self._number(Form(None, term)), ())
         return self._hole("walk", term), self._table.walk(term)
 
     def _joined(self, term: Term, parts: list[tuple[int, Operands]]) -> tuple[int, Operands]:
@@ -105,7 +106,7 @@ class Templates:
         form = Form(term.op, None if term.op in _CHECKS else term.data, numbers, _traits(term), weight)
         return self._number(form), tuple([word for _, words in parts for word in words])
 
-    def _hole(self, op: str, term: Term) -> int:
+    def _hole(self, op: Op, term: Term) -> int:
         return self._number(Form(op, None, (), _traits(term)))
 
     def _number(self, form: Form) -> int:

@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from markov.arithmetic.operators import Fault
-from markov.arithmetic.values import Exact, tidy
+from markov.arithmetic.values import Exact, short, tidy
 from markov.errors import InputError
-from markov.explore.rates import check_row, is_edge, short
+from markov.explore.rates import check_row, is_edge
 from markov.ground.closures import Closure, Closures, Indices, deep_recursion, no_collection
 from markov.ground.layout import Flat
 from markov.ground.program import GroundRule, Program

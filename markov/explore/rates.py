@@ -11,7 +11,7 @@ import numpy as np
 
 from markov.arithmetic.floats import LARGEST, UNIT, Floats
 from markov.arithmetic.operators import Fault
-from markov.arithmetic.values import Exact, cancelled, is_symbolic, is_zero
+from markov.arithmetic.values import Exact, cancelled, is_symbolic, is_zero, short
 from markov.errors import InputError
 
 Row: TypeAlias = dict[int, Exact]  # target -> rate; a self-loop stands at the state's own number
@@ -91,13 +91,3 @@ def rounded(rows: Sequence[Row], describe: Any) -> Transitions:
         indptr.append(len(indices))
     parts = np.array(data, dtype=np.float64), np.array(indices, dtype=np.int32), np.array(indptr, dtype=np.int32)
     return Transitions(csr_array(parts, shape=(len(rows), len(rows))), loops, 0.0 if exact else UNIT * 1.01)
-
-
-def short(value: Exact) -> str:
-    """An exact value if it is readable, and otherwise its leading digits."""
-    if is_symbolic(value) or max(abs(value.numerator), value.denominator) < 10**9:
-        return str(value)
-    import mpmath
-
-    with mpmath.workprec(70):
-        return str(mpmath.nstr(mpmath.mpf(value.numerator) / value.denominator, 17))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from markov.arithmetic.floats import UNIT, Floats
+from markov.arithmetic.irrational import Approximation
 from markov.arithmetic.values import Exact, tidy
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
@@ -148,6 +149,8 @@ class TermObservable(Observable):
 
         def at(number: int) -> Exact:
             value = closure(space.flat(number), {})
+            if isinstance(value, Approximation):
+                return value
             return names[value] if names else bool(value) if term.kind == "bool" else tidy(value + 0)
 
         super().__init__(space, at, label)

@@ -122,7 +122,7 @@ class Space(ABC):
         """A CSR array with an entry for each edge between different states, even where rates are symbolic."""
         if not self.symbolic:
             return self.transitions.rates
-        return rounded([dict.fromkeys(row, 1) for row in self.rows], self.state).rates
+        return rounded([dict.fromkeys(row, 1) for row in self.exact_rows()], self.state).rates
 
     @cached_property
     def classes(self) -> Classes:

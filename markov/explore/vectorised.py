@@ -9,12 +9,15 @@ import mpmath
 import numpy as np
 
 from markov import progress
+from markov.arithmetic.operators import OPERATORS
 from markov.arithmetic.wide import Wide
 from markov.explore.rule_space import NativeSpace, RuleSpace
 from markov.ground.terms import Term
 
 _STATES_AT_ONCE = 1 << 16
 _LONGEST_TABLE = 50_000_000
+_LOST_AT_ONCE = 16  # bits, at most, in a sum, a logarithm or a power whose result is not NaN
+_MOST_LOST = 32  # of 53, which leaves the sign of a difference that is not NaN beyond doubt
 _WHOLE_OPERATIONS: dict[str, Any] = {
     "add": np.add,
     "mul": np.multiply,
@@ -97,11 +100,15 @@ class States:
             twos = parts[-1].floats() * (_log(parts[0]) if op == "pow" else 1) / np.log(2)
             twos = np.where(abs(twos) < 2.0**16, twos, np.nan)  # beyond this, its rounding would show
             return Wide.scaled(np.exp2(twos % 1), np.nan_to_num(twos // 1).astype(np.int64))
+        if op not in ("add", "mul", "div", "min", "max"):
+            raise Unsupported
         return reduce(lambda a, b: _combine(op, a, b), parts)
 
     def _whole(self, term: Term) -> Any:
         op, args = term.op, term.args
         if op in ("eq", "lt", "le") and not all(arg.narrow for arg in args):
+            if max(map(_bits_lost, args)) > _MOST_LOST:
+                raise Unsupported
             gap = (self.real(args[0]) + -self.real(args[1])).mantissa
             self._doubt(np.isnan(gap))
             return _WHOLE_OPERATIONS[op](gap, 0)
@@ -210,6 +217,16 @@ class States:
         return result
 
 
+def _bits_lost(term: Term) -> float:
+    """A bound on how far cancellation may have magnified the rounding errors in a term."""
+    if term.narrow or not term.args:
+        return 0
+    if term.op == "fold" and term.data == "add":
+        return np.inf
+    steps = len(term.args) - 1 if term.op == "add" else term.op in OPERATORS and OPERATORS[term.op].irrational
+    return _LOST_AT_ONCE * steps + max(map(_bits_lost, term.args))
+
+
 def _reads_state(term: Term, index: Term) -> bool:
     return term is not index and (term.op == "load" or any(_reads_state(arg, index) for arg in term.args))
 
@@ -223,8 +240,6 @@ def _log(value: Wide) -> Any:
 def _combine(op: str, a: Wide, b: Wide) -> Wide:
     if op in ("add", "mul", "div"):
         return a + b if op == "add" else a * b if op == "mul" else a / b
-    if op not in ("min", "max"):
-        raise Unsupported
     unit = np.maximum(a.exponent, b.exponent)
     first = (a.floats(unit) < b.floats(unit)) == (op == "min")
     mantissa = np.where(first, a.mantissa, b.mantissa) + 0 * (a.mantissa + b.mantissa)  # NaN in either stays

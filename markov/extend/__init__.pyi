@@ -15,12 +15,14 @@ from markov.arithmetic.numerics import real as real
 from markov.arithmetic.numerics import whole as whole
 from markov.arithmetic.operators import DivisionByZero as DivisionByZero
 from markov.arithmetic.operators import Fault as Fault
+from markov.arithmetic.operators import Op as Op
 from markov.arithmetic.operators import Overflow as Overflow
 from markov.arithmetic.values import Exact as Exact
 from markov.arithmetic.values import exact_list as exact_list
 from markov.arithmetic.values import exact_number as exact_number
 from markov.arithmetic.values import exact_pmf as exact_pmf
 from markov.arithmetic.values import is_symbolic as is_symbolic
+from markov.arithmetic.values import short as short
 from markov.arithmetic.values import tidy as tidy
 from markov.arithmetic.wide import Wide as Wide
 from markov.bench.problems import in_each_state as in_each_state
@@ -34,7 +36,6 @@ from markov.display.markup import preformatted as preformatted
 from markov.display.tables import plain as plain
 from markov.display.tables import print_table as print_table
 from markov.errors import unknown as unknown
-from markov.explore.rates import short as short
 from markov.extend.terminal import working as working
 from markov.language.expressions import walk as walk
 from markov.language.parameters import Parameter as Parameter

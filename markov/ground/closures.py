@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from markov.arithmetic.operators import OPERATIONS, PAIRWISE, Fault
+from markov.arithmetic.operators import OPERATORS, Fault
 from markov.errors import LimitError
 from markov.ground.layout import Flat
 from markov.ground.terms import Failure, Term, Terms
@@ -86,12 +86,13 @@ class Closures:
             return _connective(parts, decisive=op == "or")
         if op in ("require", "entry"):
             return _requirement(parts, data)
+        row, careful = OPERATORS[op], any(arg.irrational for arg in term.args)
+        function = row.value if careful else row.exact if len(parts) == 2 or len(row.arity) == 1 else row.plain
         if len(parts) == 2:
-            step, second = PAIRWISE.get(op, OPERATIONS[op]), parts[1]
-            return lambda state, indices: step(first(state, indices), second(state, indices))
-        if op == "add":  # most parts of a long sum are 0, and a fraction is slow to add even that
+            second = parts[1]
+            return lambda state, indices: function(first(state, indices), second(state, indices))
+        if op == "add" and not careful:  # most parts of a long sum are 0, and a fraction is slow to add even that
             return lambda state, indices: sum([value for part in parts if (value := part(state, indices))])
-        function = OPERATIONS[op]
         if len(parts) == 1:
             return lambda state, indices: function(first(state, indices))
         return lambda state, indices: function(*[part(state, indices) for part in parts])
@@ -99,7 +100,8 @@ class Closures:
     def _fold(self, term: Term) -> Closure:
         index = term.args[0]
         start, stop, initial, body = (self.of(part) for part in (*index.args, *term.args[1:]))
-        slot, step, decisive = index.data, PAIRWISE.get(term.data), term.data == "or"
+        slot, row, decisive = index.data, OPERATORS.get(term.data), term.data == "or"
+        step = None if row is None else row.value if term.irrational else row.exact
 
         def fold(state: Flat, indices: Indices) -> Any:
             value = initial(state, indices)
@@ -129,7 +131,7 @@ def constant(terms: Terms, term: Term) -> Term:
         value = Closures().of(term)((), {})
     except Fault:
         return term
-    return terms.const(bool(value) if term.kind == "bool" else value + 0, irrational=term.irrational)
+    return terms.const(bool(value) if term.kind == "bool" else int(value) if term.kind == "int" else value)
 
 
 def _cached(closure: Closure) -> Closure:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from markov.arithmetic.irrational import from_sympy
+from markov.arithmetic.operators import OPERATORS, Op
 from markov.arithmetic.values import Exact, exact_number, is_symbolic
 from markov.errors import InputError
 from markov.ground.terms import Term, Terms
@@ -39,18 +41,16 @@ class Differentiator:
 
     def _constants(self, term: Term, function: Callable[[Exact], Exact]) -> Term:
         if term.op == "const":
-            return self._constant(function(term.data), term.irrational)
-        options = [self._constant(function(item), term.irrational) for item in term.data]
+            return self._constant(function(term.data))
+        options = [self._constant(function(item)) for item in term.data]
         return (
             self._terms.zero
             if all(each is self._terms.zero for each in options)
             else self._terms.select(term.args[0], options)
         )
 
-    def _constant(self, value: Exact, irrational: bool) -> Term:
-        if is_symbolic(value) and not value.free_symbols:  # such as exp(1/2)
-            return self._terms.const(exact_number(str(value.evalf(100))), irrational=True)
-        return self._terms.const(value, irrational=irrational and value != 0)
+    def _constant(self, value: Exact) -> Term:
+        return self._terms.const(from_sympy(value) if is_symbolic(value) and not value.free_symbols else value)
 
     def _substitute(self, term: Term) -> Term:
         terms, op = self._terms, term.op
@@ -85,8 +85,6 @@ class Differentiator:
         if all(slope is zero for slope in slopes):
             return zero
         args = [self.at(arg) for arg in term.args]
-        if op in ("add", "neg"):
-            return terms.apply(op, *slopes)
         if op in ("where", "select") or (op == "fold" and term.data == "add"):
             return self._rebuild(term, [args[0], *slopes[1:]])
         if op in ("require", "entry"):
@@ -98,12 +96,17 @@ class Differentiator:
                 "add", args[0], terms.apply("div", slopes[1], args[1]), terms.apply("div", slopes[2], args[2])
             )
             return terms.apply("mul", self.at(term), rates)
-        partials = [self._partial(term, args, k) if slope is not zero else zero for k, slope in enumerate(slopes)]
-        return terms.apply(
-            "add", *[terms.apply("mul", a, b) for a, b in zip(partials, slopes, strict=True) if b is not zero]
-        )
+        if op not in OPERATORS or (partial := OPERATORS[op].slope) is None:
+            raise InputError(f"the operation {op!r} has no derivative here.")
+        changing = [(k, slope) for k, slope in enumerate(slopes) if slope is not zero]
+        parts = [self._make("mul", partial(self._make, k, self.at(term), *args), slope) for k, slope in changing]
+        return terms.apply("add", *parts)
 
-    def _extreme(self, op: str, args: list[Term], slopes: list[Term]) -> Term:
+    def _make(self, op: Op, *operands: Term | int) -> Term:
+        args = [operand if isinstance(operand, Term) else self._terms.const(operand) for operand in operands]
+        return self._terms.where(*args) if op == "where" else self._terms.apply(op, *args)
+
+    def _extreme(self, op: Op, args: list[Term], slopes: list[Term]) -> Term:
         """Only long-run results get here, and arithmetic on bounds refuses a tie between them."""
         terms, best, slope = self._terms, args[0], slopes[0]
         for arg, other in zip(args[1:], slopes[1:], strict=True):
@@ -112,22 +115,3 @@ class Differentiator:
             slope = terms.require(apart, slope, "it has a corner here, and so no derivative")
             best = terms.apply(op, best, arg)
         return slope
-
-    def _partial(self, term: Term, args: list[Term], k: int) -> Term:
-        """The derivative of an operation with respect to its argument k."""
-        terms, op, whole = self._terms, term.op, self.at(term)
-        if op == "mul":
-            return terms.apply("mul", *args[:k], *args[k + 1 :])
-        if op == "div":
-            return terms.apply("div", terms.apply("neg", whole) if k else terms.one, args[1])
-        if op == "exp":
-            return whole
-        if op == "pow" and k:
-            return terms.apply("mul", whole, terms.apply("log", args[0]))
-        if op == "pow":
-            lower = terms.apply("mul", args[1], terms.apply("pow", args[0], terms.minus(args[1], terms.one)))
-            return terms.where(terms.apply("eq", args[1], terms.zero), terms.zero, lower)
-        if op == "log":
-            below = terms.apply("mul", args[k], *[terms.apply("log", base) for base in args[1:]])
-            return terms.apply("div", terms.apply("neg", whole) if k else terms.one, below)
-        raise InputError(f"the operation {op!r} has no derivative here.")

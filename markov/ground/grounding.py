@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from markov.arithmetic.operators import GUARD_IT
+from markov.arithmetic.operators import GUARD_IT, Op
 from markov.arithmetic.values import Exact, exact_number
 from markov.errors import InputError
 from markov.ground.closures import constant
@@ -133,7 +133,7 @@ class Grounder:
         index, initial = self.term(expr.args[0]), self.term(expr.args[1])
         return self._reduce(op, index, initial, body)
 
-    def _reduce(self, op: str, index: Term, initial: Term, body: Term) -> Term:
+    def _reduce(self, op: Op, index: Term, initial: Term, body: Term) -> Term:
         return constant(self.terms, self.terms.fold(op, index, initial, body))
 
     def _where(self, expr: Expr) -> Term:

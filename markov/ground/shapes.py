@@ -59,6 +59,8 @@ class Shapes:
     def name(self, term: Term) -> int:
         if term not in self._names:
             data = astuple(term.data) if term.op == "load" else term.data
+            if term.constant and term.irrational:  # different numbers may share an approximation
+                data = term.data.source
             self._names[term] = self._number((term.op, term.kind, data, *map(self.name, term.args)))
         return self._names[term]
 
@@ -70,7 +72,7 @@ class Shapes:
 
     def _split(self, term: Term) -> tuple[Fraction, int]:
         op, args = term.op, term.args
-        if op == "const":
+        if op == "const" and not term.irrational:
             return Fraction(term.data), self._one
         if op == "mul":
             factors, shapes = zip(*map(self.split, args), strict=True)

@@ -13,15 +13,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from markov.arithmetic.operators import OPERATIONS, Fault, is_approximate
+from markov.arithmetic.irrational import Approximation, simplest
+from markov.arithmetic.operators import OPERATORS, Fault, Op, Operator, raised
 from markov.arithmetic.values import Exact, is_symbolic, tidy
 from markov.errors import InputError
 
 WORD = 2**62  # integers up to here are safe in native code
 _INF = math.inf
 _CLOSED: frozenset[Term] = frozenset()  # one for all, since an empty set is larger than a term
-_DECISIONS = frozenset({"eq", "lt", "le", "min", "max", "floor", "floordiv", "mod"})
-_FALLIBLE = frozenset({"div", "floordiv", "mod", "pow", "exp", "log", "require", "entry", "fold", "select", "table"})
+_FALLIBLE = {"require", "entry", "fold", "select", "table", *[op for op, row in OPERATORS.items() if row.fallible]}
 
 
 class Undecidable(InputError):
@@ -67,7 +67,7 @@ class Term:
         "symbolic",
     )
 
-    def __init__(self, op: str, args: tuple[Term, ...], data: Any, kind: str, low: float, high: float) -> None:
+    def __init__(self, op: Op, args: tuple[Term, ...], data: Any, kind: str, low: float, high: float) -> None:
         self.op, self.args, self.data = op, args, data
         self.constant = op == "const"
         self.kind = kind  # bool, int or real
@@ -87,6 +87,7 @@ class Term:
             self.irrational |= arg.irrational
             self.safe &= arg.safe
         self.size = min(self.size, 10**9)
+        self.irrational &= kind == "real"  # a comparison or a floor is decided exactly
 
     @property
     def is_cell(self) -> bool:
@@ -108,9 +109,10 @@ class Terms:
         self.true, self.false = self.const(True), self.const(False)
         self.zero, self.one = self.const(0), self.const(1)
 
-    def const(self, value: Exact, *, irrational: bool = False) -> Term:
-        value = tidy(value)
-        key = ("const", type(value), value, irrational)
+    def const(self, value: Exact) -> Term:
+        value = simplest(tidy(value))
+        irrational = isinstance(value, Approximation)
+        key = ("const", type(value), value.source if irrational else value)
         if (term := self._known.get(key)) is None:
             kind = _kind_of(value)
             low, high = (-_INF, _INF) if kind == "real" else (int(value), int(value))
@@ -161,7 +163,7 @@ class Terms:
         then, otherwise = self._beside_symbols(then, otherwise)
         return self._make("where", (condition, then, otherwise), None, *_join([then, otherwise]))
 
-    def require(self, condition: Term, value: Term, message: str | Failure, *shown: Term, op: str = "require") -> Term:
+    def require(self, condition: Term, value: Term, message: str | Failure, *shown: Term, op: Op = "require") -> Term:
         """`value`, if the condition holds. Each {} in the message takes one of `shown`."""
         if condition is self.true:
             return value
@@ -174,7 +176,7 @@ class Terms:
     def any(self, conditions: Iterable[Term]) -> Term:
         return self._connect("or", conditions, self.false, self.true)
 
-    def fold(self, op: str, index: Term, initial: Term, body: Term) -> Term:
+    def fold(self, op: Op, index: Term, initial: Term, body: Term) -> Term:
         start, stop = index.args
         count = stop.high - start.low
         if count <= 0 or (body is initial and body.constant and body.data == (op in ("mul", "and"))):
@@ -186,7 +188,7 @@ class Terms:
             low = initial.low + (count * body.low if body.low < 0 else 0)
             high = initial.high + (count * body.high if body.high > 0 else 0)
         elif op == "mul":
-            high = _raised(max(-low, high), count + 1)
+            high = raised(max(-low, high), count + 1)
             low = 0 if low >= 0 else -high
         kind = "int" if kind == "bool" and op not in ("and", "or") else kind
         term = self._make("fold", (index, initial, body), op, kind, low, high)
@@ -195,8 +197,9 @@ class Terms:
         term.size = max(term.size, 100)  # a loop is worth sharing
         return term
 
-    def apply(self, op: str, *args: Term) -> Term:
-        if op in _DECISIONS:
+    def apply(self, op: Op, *args: Term) -> Term:
+        row = OPERATORS[op]
+        if row.decides:
             _decidable(args)
         args = self._beside_symbols(*args)
         if op in ("add", "mul"):
@@ -218,8 +221,8 @@ class Terms:
             return self.apply("floor", self.apply("div", *args))
         if op == "mod" and not whole:
             return self.minus(args[0], self.apply("mul", args[1], self.apply("floordiv", *args)))
-        term = self._make(op, args, None, *_result(op, args, whole))
-        term.irrational |= op in ("exp", "log") or (op == "pow" and args[1].kind == "real")
+        term = self._make(op, args, None, *_result(row, args, whole))
+        term.irrational |= row.irrational and (op != "pow" or args[1].kind == "real")
         return term
 
     def minus(self, a: Term, b: Term) -> Term:
@@ -235,19 +238,14 @@ class Terms:
                 return tuple(self.where(part, self.one, self.zero) if part.kind == "bool" else part for part in args)
         return args
 
-    def _evaluate(self, op: str, args: tuple[Term, ...]) -> Term:
+    def _evaluate(self, op: Op, args: tuple[Term, ...]) -> Term:
         try:
-            value = OPERATIONS[op](*[arg.data for arg in args])
+            value = OPERATORS[op].value(*[arg.data for arg in args])
         except Fault as fault:  # an error only if it is ever reached
             return self.require(self.false, self.one, Failure(literal(str(fault)), type(fault)))
-        irrational = any(arg.irrational for arg in args) and _kind_of(tidy(value)) == "real"
-        if op in ("exp", "log") or (op == "pow" and args[1].kind == "real"):
-            irrational |= is_approximate(value)
-        return self.const(
-            int(value) if op in ("add", "mul") and isinstance(value, bool) else value, irrational=irrational
-        )
+        return self.const(int(value) if op in ("add", "mul") and isinstance(value, bool) else value)
 
-    def _gather(self, op: str, args: tuple[Term, ...]) -> tuple[Term, ...]:
+    def _gather(self, op: Op, args: tuple[Term, ...]) -> tuple[Term, ...]:
         """Constants are combined exactly, so that they are rounded once."""
         flat = [part for arg in args for part in (arg.args if arg.op == op and len(arg.args) < 8 else (arg,))]
         neutral = self.zero if op == "add" else self.one
@@ -259,7 +257,7 @@ class Terms:
         others = tuple(arg for arg in flat if not arg.constant)
         return others if constant is neutral and others else (*others, constant)
 
-    def _connect(self, op: str, conditions: Iterable[Term], neutral: Term, decisive: Term) -> Term:
+    def _connect(self, op: Op, conditions: Iterable[Term], neutral: Term, decisive: Term) -> Term:
         parts = dict.fromkeys(part for term in conditions for part in (term.args if term.op == op else (term,)))
         parts.pop(neutral, None)
         if decisive in parts:
@@ -269,7 +267,7 @@ class Terms:
         return self._make(op, tuple(parts), None, "bool", 0, 1)
 
     def _make(
-        self, op: str, args: tuple[Term, ...], data: Any, kind: str, low: float = -_INF, high: float = _INF
+        self, op: Op, args: tuple[Term, ...], data: Any, kind: str, low: float = -_INF, high: float = _INF
     ) -> Term:
         key = (op, args, data)
         if (term := self._known.get(key)) is None:
@@ -297,7 +295,7 @@ def _join(options: list[Term]) -> tuple[str, float, float]:
     return kind, min(option.low for option in options), max(option.high for option in options)
 
 
-def _settled(op: str, a: Term, b: Term) -> bool | None:
+def _settled(op: Op, a: Term, b: Term) -> bool | None:
     """The outcome of a comparison that ranges alone decide."""
     if a is b and not a.partial:
         return op != "lt"
@@ -310,34 +308,10 @@ def _settled(op: str, a: Term, b: Term) -> bool | None:
     return None
 
 
-def _raised(base: float, exponent: float) -> float:
-    if base <= 1:
-        return 1
-    return base ** max(exponent, 0) if exponent < 64 else _INF
-
-
-def _result(op: str, args: tuple[Term, ...], whole: bool) -> tuple[str, float, float]:
+def _result(row: Operator, args: tuple[Term, ...], whole: bool) -> tuple[str, float, float]:
     """The kind of an operation's result and, for integers, its range."""
-    if op in ("eq", "lt", "le", "not", "nonzero"):
+    if row.kind == "bool":
         return "bool", 0, 1
-    if op == "floor":
-        return "int", -_INF, _INF
-    if not whole or op in ("div", "exp", "log") or (op == "pow" and args[1].low < 0):
-        return "real", -_INF, _INF
-    lows, highs = [arg.low for arg in args], [arg.high for arg in args]
-    if op in ("min", "max"):
-        return "int", OPERATIONS[op](*lows), OPERATIONS[op](*highs)
-    if op == "neg":
-        return "int", -highs[0], -lows[0]
-    sizes = [max(-low, high, 1) for low, high in zip(lows, highs, strict=True)]
-    if op == "add" and sum(sizes) <= WORD:  # partial sums fit as well
-        return "int", sum(lows), sum(highs)
-    high = {
-        "add": _INF,
-        "mul": math.prod(sizes) if _INF not in sizes else _INF,
-        "floordiv": sizes[0],
-        "mod": sizes[-1],
-        "pow": _raised(sizes[0], highs[-1]) if op == "pow" else _INF,
-    }[op]
-    positive = lows[1] >= 0 if op == "mod" else min(lows) >= 0
-    return "int", 0 if positive else -high, high
+    if row.kind is None and whole and (span := row.span(*[(arg.low, arg.high) for arg in args])):
+        return "int", *span
+    return row.kind or "real", -_INF, _INF

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from flint import fmpq, fmpq_poly
 
-from markov.arithmetic.operators import OPERATIONS
+from markov.arithmetic.operators import OPERATORS, divide
 from markov.arithmetic.values import Exact, tidy
 from markov.ground.closures import Closure, Closures, Indices
 from markov.ground.layout import Flat
@@ -20,6 +20,7 @@ from markov.ground.terms import Term
 
 _ONE = fmpq_poly([1])
 _HIGHEST_POWER = 64
+_CARRIED = {"add", "mul", "min", "max", "neg", "div", "floordiv", "mod", "floor", "eq", "lt", "le", "not", "nonzero"}
 
 
 class Irregular(Exception):
@@ -136,18 +137,23 @@ class RayClosures(Closures):
     """Closures that also take a state whose level is `Varying`."""
 
     def _make(self, term: Term) -> Closure:
-        if term.op not in ("pow", "exp", "log"):
+        op, inexact = term.op, any(arg.irrational for arg in term.args)
+        if op not in OPERATORS or (op in _CARRIED and not inexact):
             return super()._make(term)
-        parts, operation = [self.of(arg) for arg in term.args], OPERATIONS[term.op]
+        parts, row = [self.of(arg) for arg in term.args], OPERATORS[op]
 
         def apply(state: Flat, indices: Indices) -> Any:
             values = [tidy(part(state, indices)) for part in parts]
             if not any(isinstance(value, Varying) for value in values):
-                return operation(*values)
-            if term.op != "pow" or not isinstance(values[1], int) or abs(values[1]) > _HIGHEST_POWER:
+                return row.value(*values)
+            if op == "pow" and isinstance(values[1], int) and abs(values[1]) <= _HIGHEST_POWER:
+                power = values[0] ** abs(values[1])
+                return power if values[1] >= 0 else divide(1, power)
+            if op not in _CARRIED or term.kind != "real":  # nothing is decided on rounded coefficients
                 raise Irregular
-            power = values[0] ** abs(values[1])
-            return power if values[1] >= 0 else OPERATIONS["div"](1, power)
+            if not isinstance(result := row.plain(*values), Varying) and op not in ("min", "max"):
+                raise Irregular
+            return result
 
         return apply
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from markov.arithmetic.operators import Op
 from markov.errors import InputError
 from markov.language.expressions import Compound, Expr, Operand, apply, as_condition, as_number, walk
 from markov.language.parameters import Parameter
@@ -157,7 +158,7 @@ def _spans_array(index: Expr) -> bool:
     return index.args[0].op == "const" and bool(index.args[0].data == 0)
 
 
-def joined(op: str, *operands: Operand) -> Expr:
+def joined(op: Op, *operands: Operand) -> Expr:
     """A product or conjunction without its factors of 1 or true."""
     parts = [as_number(operand) for operand in operands]
     bare = [part.args[0] if part.op == "holds" else part for part in parts]

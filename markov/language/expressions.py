@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn, TypeAlias
 
+from markov.arithmetic.operators import Op
 from markov.arithmetic.values import exact_number
 from markov.errors import InputError, unknown
 
@@ -27,7 +28,7 @@ class Expr:
     __slots__ = ("args", "data", "names", "op")
     __array_ufunc__ = None  # makes NumPy scalars defer to the operators below
 
-    def __init__(self, op: str, *args: Expr, data: Any = None, names: tuple[str, ...] | None = None) -> None:
+    def __init__(self, op: Op, *args: Expr, data: Any = None, names: tuple[str, ...] | None = None) -> None:
         self.op = op
         self.args = args
         self.data = data
@@ -152,6 +153,12 @@ class Expr:
         return expression_text(self)
 
 
+class Rounded(Expr):
+    """A constant from a float that Python has probably rounded, as it does 0.1**2."""
+
+    __slots__ = ()
+
+
 class Compound:
     """Something that holds several values. Left to Python, `array == 0` would be False, and quietly disable a rule."""
 
@@ -176,7 +183,8 @@ def as_expr(value: Operand) -> Expr:
         value._refuse()
     if inspect.ismethod(value) and isinstance(value.__self__, Compound):
         raise InputError(f"{value.__self__!r}.{value.__name__} is a method; call it, with parentheses.")
-    return Expr("const", data=exact_number(value, "an operand"))
+    number = exact_number(value, "an operand")
+    return (Rounded if isinstance(value, float) and number.denominator > 10**12 else Expr)("const", data=number)
 
 
 def as_number(value: Operand) -> Expr:
@@ -219,7 +227,7 @@ def as_named(value: Operand, names: tuple[str, ...]) -> Expr:
     raise InputError(f"{expr} is not one of the names {', '.join(names)}; use one of these, in quotes.")
 
 
-def apply(op: str, *operands: Operand) -> Expr:
+def apply(op: Op, *operands: Operand) -> Expr:
     args = [as_number(operand) for operand in operands]
     if op in _ASSOCIATIVE and args and args[0].op == op:  # keeps long sums shallow
         return Expr(op, *args[0].args, *args[1:])

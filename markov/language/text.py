@@ -5,27 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from markov.arithmetic.operators import OPERATORS, Op
+
 if TYPE_CHECKING:
     from markov.language.expressions import Expr
     from markov.language.variables import Update
 
 _ATOM = 9
-_INFIX = {
-    "or": ("|", 1),
-    "and": ("&", 2),
-    "eq": ("==", 3),
-    "ne": ("!=", 3),
-    "lt": ("<", 3),
-    "le": ("<=", 3),
-    "gt": (">", 3),
-    "ge": (">=", 3),
-    "add": ("+", 4),
-    "mul": ("*", 5),
-    "div": ("/", 5),
-    "floordiv": ("//", 5),
-    "mod": ("%", 5),
-    "pow": ("**", 7),
-}
+_SIGNS: dict[Op, tuple[str, int]] = {"or": ("|", 1), "and": ("&", 2), "ne": ("!=", 3), "gt": (">", 3), "ge": (">=", 3)}
+_SIGNS |= {op: row.sign for op, row in OPERATORS.items() if row.sign}
 _FOLDS = {"add": "sum", "mul": "product", "or": "any", "and": "all", "min": "min", "max": "max"}
 _LONGEST = 400  # subexpressions printed; shared ones can make the full text exponentially long
 
@@ -82,23 +70,23 @@ class Printer:
 
     def _form(self, expr: Expr) -> tuple[str, int]:
         op, args, data = expr.op, expr.args, expr.data
-        if op in _INFIX:
+        if op in _SIGNS:
             return self._infix(op, args)
         if op == "const":
             text = repr(expr.names[data]) if expr.names else value_text(data)
             return text, _ATOM if text.replace("'", "").isalnum() else 4 if " " in text or "-" in text else 5
-        if op in ("neg", "not"):
-            return ("-" if op == "neg" else "~") + self.text(args[0], 6), 6
         if op in ("require", "attempt"):
             return self._form(args[1])
         if op == "holds":
             return self._form(args[0])
         return self._atom(expr), _ATOM
 
-    def _infix(self, op: str, args: tuple[Expr, ...]) -> tuple[str, int]:
+    def _infix(self, op: Op, args: tuple[Expr, ...]) -> tuple[str, int]:
         if not args:
             return {"or": "false", "and": "true", "add": "0", "mul": "1"}[op], _ATOM
-        sign, strength = _INFIX[op]
+        sign, strength = _SIGNS[op]
+        if op in OPERATORS and 2 not in OPERATORS[op].arity:
+            return sign + self.text(args[0], strength), strength
         right = 4 if strength < 3 else strength + 1  # Python needs parentheses around comparisons beside & and |
         text = self.text(args[0], right if strength <= 3 or op == "pow" else strength)
         for arg in args[1:_LONGEST]:

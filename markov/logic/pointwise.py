@@ -13,7 +13,7 @@ import numpy as np
 from markov.analysis.intervals import bounded
 from markov.analysis.marginals import exact_sum
 from markov.analysis.values import Mask, Values
-from markov.arithmetic.operators import OPERATIONS, DivisionByZero, Fault, Overflow
+from markov.arithmetic.operators import OPERATORS, DivisionByZero, Fault, Op, Overflow
 from markov.arithmetic.values import Exact, is_symbolic, is_zero, tidy
 from markov.errors import InputError, ToleranceError
 from markov.explore.rates import to_float
@@ -22,7 +22,7 @@ from markov.ground.terms import Terms
 from markov.results import Bounded
 from markov.solve.rounding import SLACK, TINY, UNIT
 
-ARITHMETIC = ("add", "neg", "mul", "div", "min", "max", "floordiv", "mod", "floor", "pow", "exp", "log")
+ARITHMETIC = tuple(op for op, row in OPERATORS.items() if row.kind != "bool")
 COMPARISONS = {name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
 
 
@@ -53,7 +53,7 @@ def compare(op: str, a: Values, b: Values, wanted: Mask) -> tuple[Mask, Mask]:
         return COMPARISONS[op](a.values, b.values), wanted & (doubt > 0) & (np.abs(a.values - b.values) <= doubt)
 
 
-def combine(op: str, args: list[Values], wanted: Mask) -> Values:
+def combine(op: Op, args: list[Values], wanted: Mask) -> Values:
     if args[0].exact:
         rows = zip(*[arg.values[wanted] for arg in args], strict=True)
         return scattered([_apply_exact(op, row) for row in rows], wanted, exact=True)
@@ -143,10 +143,10 @@ def _compare_exact(op: str, a: Exact, b: Exact) -> bool:
     return bool(COMPARISONS[op](a - b, 0))
 
 
-def _apply_exact(op: str, args: tuple[Any, ...]) -> Any:
+def _apply_exact(op: Op, args: tuple[Any, ...]) -> Any:
     if any(isinstance(arg, float) for arg in args):
         _check_infinite(op)
-        value = OPERATIONS[op](*args)
+        value = OPERATORS[op].plain(*args)
         if value != value:
             raise Fault("it has no value, as infinite gains and losses meet in it")
         return 0 if value == 0 else value
@@ -157,7 +157,7 @@ def _apply_exact(op: str, args: tuple[Any, ...]) -> Any:
     return Closures().of(term)((), {})
 
 
-def _apply_bounded(op: str, row: list[float]) -> Bounded:
+def _apply_bounded(op: Op, row: list[float]) -> Bounded:
     if not all(map(math.isfinite, row)):
         _check_infinite(op)
     terms, leaves = Terms(), dict(enumerate(map(Bounded, row[::2], row[1::2])))

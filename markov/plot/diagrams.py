@@ -9,9 +9,8 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from markov.api.chain import space_of
-from markov.arithmetic.values import is_symbolic
+from markov.arithmetic.values import is_symbolic, short
 from markov.errors import LimitError, unknown
-from markov.explore.rates import short
 from markov.ground.layout import State
 from markov.plot.figures import axes, literal, require_chain
 

@@ -227,7 +227,7 @@ class _Writer:
         if op in ("min", "max", "floor") or (op == "mod" and args[1].low >= 0) or (op == "pow" and term.kind == "int"):
             return f"{op}({', '.join([self._number(arg, 1) for arg in args])})", _ATOM
         a, b = [*[self._number(arg, 7) for arg in args], _E][:2]
-        return {
+        forms = {
             "div": (f"{a} / {b}", 6),
             "floordiv": (f"floor({a} / {b})", _ATOM),
             "mod": (f"{a} - {b} * floor({a} / {b})", 5),
@@ -235,7 +235,10 @@ class _Writer:
             "exp": (f"pow({b}, {a})", _ATOM),
             "log": (f"log({a}, {b})", _ATOM),
             "nonzero": (f"{a} != 0", 4),
-        }[op]
+        }
+        if op not in forms:
+            raise InputError(f"the PRISM language has no {op}; export a matrix instead.")
+        return forms[op]
 
 
 def _constant(term: Term) -> tuple[str, int]:

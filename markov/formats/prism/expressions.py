@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import Any
 
+from markov.arithmetic.operators import Op
 from markov.arithmetic.values import exact_number
 from markov.errors import InputError, LimitError
 from markov.formats.prism.lexer import FUNCTIONS
@@ -16,7 +17,8 @@ MAX_NESTING = 10_000
 PARAMETER_KINDS = {"int": "integer", "double": "number", "bool": "boolean"}
 
 _CASES = 64  # of a long chain of conditionals that are tried one after another
-_COMPARISONS = {"=": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+_SIGNS: dict[str, Op] = {"+": "add", "*": "mul", "neg": "neg", "&": "and", "|": "or", "!": "not", "<=>": "eq"}
+_COMPARISONS: dict[str, Op] = {"=": "eq", "!=": "ne", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 _ARITY = {"floor": 1, "ceil": 1, "round": 1, "pow": 2, "mod": 2, "log": 2}
 _WORDING = {"bool": "a Boolean", "int": "an integer", "double": "a double"}
 
@@ -31,7 +33,7 @@ class Maker:
         self._neutral = {"add": self.zero, "mul": self.one, "and": self.true, "or": self.const(False)}
         self.depth = 0
 
-    def __call__(self, op: str, *args: Expr) -> Expr:
+    def __call__(self, op: Op, *args: Expr) -> Expr:
         key = (op, *map(id, args))
         if (expr := self._known.get(key)) is None:
             expr = self._known[key] = Expr(op, *args)
@@ -43,7 +45,7 @@ class Maker:
             expr = self._known[key] = Expr("const", data=value)
         return expr
 
-    def join(self, op: str, parts: list[Expr]) -> Expr:
+    def join(self, op: Op, parts: list[Expr]) -> Expr:
         """A sum, product or connective of any number of parts."""
         neutral = self._neutral[op]
         parts = [part for part in parts if part is not neutral]
@@ -125,7 +127,7 @@ class Translator:
         args, kind = self._numbers(node.args, "-" if node.op == "neg" else node.op)
         if node.op == "neg" and args[0].op == "const":
             return self.make.const(-args[0].data), kind
-        return self.make({"+": "add", "*": "mul", "neg": "neg"}[node.op], *args), kind
+        return self.make(_SIGNS[node.op], *args), kind
 
     def _division(self, node: Node) -> Typed:
         (a, b), _ = self._numbers(node.args, "/")
@@ -138,7 +140,7 @@ class Translator:
         args = [self.expect(arg, "bool", what) for arg in node.args]
         if node.op == "=>":
             return make("or", make("not", args[0]), args[1]), "bool"
-        return make({"&": "and", "|": "or", "!": "not", "<=>": "eq"}[node.op], *args), "bool"
+        return make(_SIGNS[node.op], *args), "bool"
 
     def _comparison(self, node: Node) -> Typed:
         (a, first), (b, second) = self.typed(node.args[0]), self.typed(node.args[1])
@@ -149,14 +151,14 @@ class Translator:
             raise self.source.error(node.at, 'compare a named value with = or != and a name, as in mode="idle".')
         return self._compare(op, a, b), "bool"
 
-    def _compare(self, op: str, a: Expr, b: Expr) -> Expr:
+    def _compare(self, op: Op, a: Expr, b: Expr) -> Expr:
         """As in floating point, x/0 lies beyond every number, and 0/0 differs from all and is in no order."""
         make = self.make
         if "div" not in (a.op, b.op) or _may_be_infinite(a) == _may_be_infinite(b):
             return make(op, a, b)
         top, bottom = (a if _may_be_infinite(a) else b).args
         signs = (top, make.zero) if _may_be_infinite(a) else (make.zero, top)
-        beyond = make.const(op == "ne") if op in ("eq", "ne") else make(op[0] + "t", *signs)
+        beyond = make.const(op == "ne") if op in ("eq", "ne") else make("lt" if op in ("lt", "le") else "gt", *signs)
         return make("where", make("nonzero", bottom), make(op, a, b), beyond)
 
     def _conditional(self, node: Node) -> Typed:
@@ -214,7 +216,7 @@ class Translator:
                     "and", make("eq", bottom, make.zero), make("gt" if name == "min" else "lt", top, make.zero)
                 )
                 args[position] = make("where", loses, finite[0], arg)
-        return make(name, *args) if len(args) > 1 else args[0]
+        return make("min" if name == "min" else "max", *args) if len(args) > 1 else args[0]
 
     def _line(self, node: Node) -> str:
         return f"{self.source.name}, line {self.source.line(node.at)}"

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from markov.analysis.vocabulary import Vocabulary
+from markov.arithmetic.operators import Op
 from markov.arithmetic.values import exact_number, is_symbolic
 from markov.errors import InputError, MarkovError, unknown
 from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator
@@ -35,7 +36,7 @@ _FILTERS = {  # what each takes and gives; None is anything, or the same
     "avg": ("double", "double"),
     "count": ("bool", "int"),
 }
-_ORDERS = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+_ORDERS: dict[str, Op] = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 
 
 class _NoValue(InputError):

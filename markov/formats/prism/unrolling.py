@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from markov.arithmetic.operators import Op
 from markov.errors import LimitError
 from markov.ground.program import GroundRule
 from markov.ground.terms import Column, Term, Terms
@@ -110,7 +111,7 @@ class Unroller:
             return self._terms.const(term.data[cell] if term.op == "table" else term.kind != "bool" and 0)
         return self._terms.load(term.data, self._terms.const(cell), boolean=term.kind == "bool")
 
-    def _apply(self, op: str, args: list[Term]) -> Term:
+    def _apply(self, op: Op, args: list[Term]) -> Term:
         terms = self._terms
         if op in ("and", "or"):
             return terms.all(args) if op == "and" else terms.any(args)
