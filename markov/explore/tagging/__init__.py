@@ -1,0 +1,1 @@
+"""One customer, tagged and followed through the moves of a model."""
