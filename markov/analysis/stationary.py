@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from markov.analysis.distribution import CertifiedDistribution, Distribution, ExactDistribution
 from markov.arithmetic.values import Exact
@@ -10,6 +10,7 @@ from markov.errors import InputError
 from markov.results import Bounded, Value
 
 if TYPE_CHECKING:
+    from markov.analysis.delays.law import Delay
     from markov.explore.rates import Row
     from markov.explore.space import Space
     from markov.solve.solvers.base import Solver
@@ -22,6 +23,27 @@ class Stationary(Distribution[Value]):
     `probabilities` follows the order of `chain.states`, and is within `error_bound` of the truth in the L1 norm.
     Every number read from it is exact, or a `Bounded` float.
     """
+
+    def delay(self, name: str) -> Delay:
+        """The law of a delay that the model declares, over all the customers of the long run.
+
+        Args:
+            name: As given to `model.delay`, with a position such as "wait[2]" for one that has `per=`.
+        Returns:
+            Its mean, variance, moments, tail and quantiles, each worked out when it is asked for.
+        Raises:
+            InputError: There is no such delay, it never starts or never ends, or a rule loses or doubles a customer.
+        Example:
+            >>> queue = markov.load("mmck").build(capacity=3, servers=1, arrival_rate=1, service_rate=2)
+            >>> queue.stationary(exact=True).delay("wait").mean()
+            Fraction(2, 7)
+        """
+        from markov.analysis.delays.law import Delay
+
+        known = vars(self).setdefault("_delays", {})
+        if not isinstance(name, str) or name not in known:
+            known[name] = Delay(self, name)
+        return cast(Delay, known[name])
 
     def _title(self) -> str:
         return "Stationary"

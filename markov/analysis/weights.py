@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Protocol
@@ -14,6 +15,7 @@ from markov.solve.rounding import SLACK, TINY, UNIT, Indices, Vector, dot, group
 
 if TYPE_CHECKING:
     from markov.explore.space import Space
+    from markov.ground.layout import Flat
     from markov.language.expressions import Expr
 
 
@@ -35,6 +37,24 @@ class Weights:
     space: Space
     sums: Sums
     outside: Expr | None = None
+    returns: Callable[[], Return | None] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Return:
+    """A proof that an unbounded chain soon comes back to `home`, a finite set of the listed states.
+
+    There is a V >= 1 that is 1 at home, with QV <= `growth` there and QV <= -`decay` V elsewhere. Its logarithm is at
+    least `far` in the states that are not listed, and at most `near` after a move from one that is. After a move from
+    any other it is at most `near` times `height`, which is 1 or more there.
+    """
+
+    home: Sequence[Flat]
+    growth: float
+    decay: float
+    near: float
+    far: float
+    height: Expr
 
 
 @dataclass(frozen=True, eq=False)

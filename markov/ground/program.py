@@ -74,11 +74,11 @@ class Program:
         self._choosing: dict[Expr, bool] = {}
         with deep_recursion(), no_collection():
             self._check_parameters()
-            self.spec = spec.spread(self._whole)
+            self.spec = spec.spread(self.whole)
             for clock in spec.clocks:  # before its variable, whose range would get the blame for a bad time
-                self._whole(law_part(clock.time, "count"), f"the time of {clock.name!r}")
+                self.whole(law_part(clock.time, "count"), f"the time of {clock.name!r}")
             self.laws = {clock: clocks.law_of(clock, self.stateless) for clock in spec.clocks}
-            self.layout = Layout(spec.variables.values(), self._whole, clocks.without_phases(self))
+            self.layout = Layout(spec.variables.values(), self.whole, clocks.without_phases(self))
             self._present = Present(self.terms, self.layout)
             self.grounder = Grounder(self.terms, self._bound, self._present)
             for condition, message in spec.invariants:
@@ -169,7 +169,8 @@ class Program:
             )
         return term
 
-    def _whole(self, expr: Expr, what: str) -> int:
+    def whole(self, expr: Expr, what: str) -> int:
+        """A whole number that the parameters decide."""
         return _whole(self.stateless, expr, what)
 
     def _check_parameters(self) -> None:

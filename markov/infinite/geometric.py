@@ -32,6 +32,7 @@ from markov.ground.terms import Term
 from markov.infinite.rate_matrix import balls, dense, floats, precision, rate_matrix
 from markov.infinite.rays import Irregular, Periodic
 from markov.infinite.repetition import Blocks
+from markov.infinite.returns import geometric_return
 from markov.infinite.spaces import ListedSpace
 from markov.infinite.tails import Geometric, pieces
 from markov.language.clocks import Timer
@@ -145,10 +146,11 @@ class GeometricStationary(Stationary):
 
     def _weights(self, clock: Timer | None, rest: float) -> Weights:
         blocks, spec = self._blocks, self._interpreter.program.spec
-        count = min(self._enough(rest), self._most_blocks)
+        count = min(self._enough(rest, np.ones(blocks.phases)), self._most_blocks)  # even if block 0 is rare
         space, values, errors, _, _ = self._window(count, np.zeros(blocks.phases, bool))
-        above = spec.handle(spec.levels[0].name) >= blocks.base + (count + 1) * blocks.width
-        return Weights(space, Entrywise(values, errors), above)
+        level = spec.handle(spec.levels[0].name)
+        above = level >= blocks.base + (count + 1) * blocks.width
+        return Weights(space, Entrywise(values, errors), above, lambda: geometric_return(blocks, level, count))
 
     def _listing(self) -> Iterable[tuple[Any, Bounded]]:
         space, values, bounds = self._listed
@@ -257,9 +259,10 @@ class GeometricStationary(Stationary):
         except InputError:  # a Python function or a total of draws; any real fault comes up again in the listing
             return None
 
-    def _enough(self, mass: float) -> int:
-        """About how many blocks leave less than `mass` above them."""
-        row, above, squares = self._x[: self._blocks.phases], self._above[0].ravel(), [self._rate]
+    def _enough(self, mass: float, first: Floats | None = None) -> int:
+        """About how many blocks leave less than `mass` above them, if block 0 has the weights `first`."""
+        row = self._x[: self._blocks.phases] if first is None else first
+        above, squares = self._above[0].ravel(), [self._rate]
         while row @ squares[-1] @ above > mass and len(squares) < 60:
             squares.append(squares[-1] @ squares[-1])
         count = 1

@@ -199,6 +199,11 @@ class Sequence(Range[Entry]):
         return Entry(self._variable, position, present=present)
 
 
+def sequence_variable(sequence: Sequence) -> Variable:
+    """What was declared to make it."""
+    return sequence._variable
+
+
 def as_updates(then: object) -> list[Update]:
     if then is None:
         return []

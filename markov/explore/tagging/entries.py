@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -49,20 +50,13 @@ class Entries(Follower):
 
     def _effect(self, state: Flat, firing: Firing, indices: Indices) -> Shuffle:
         length, target = self._length(state, {}), firing.target
-        removed: set[int] = set()
-        inserted: dict[int, list[int | None]] = {}  # before each old position, with the entry that each copies
-        cleared = False
-        for action, condition, position, like in self._shifts[firing.rule]:
-            if condition(state, indices):
-                cleared |= action == "clear"
-                if action == "remove":
-                    removed.add(position(state, indices))
-                elif action == "insert":
-                    inserted.setdefault(0 if cleared else position(state, indices), []).append(
-                        like and like(state, indices)
-                    )
-        if cleared:
-            removed, inserted = set(range(length)), {0: self._in_order(state, firing, indices)}
+        made = [shift for shift in self._shifts[firing.rule] if shift[1](state, indices)]
+        cleared = any(shift[0] == "clear" for shift in made)
+        removed = set(range(length)) if cleared else {at(state, indices) for do, _, at, _ in made if do == "remove"}
+        inserted = defaultdict(list)  # before each old position, with the entry that each copies
+        for action, _, at, like in made:
+            if action == "insert":
+                inserted[0 if cleared else at(state, indices)].append(None if like is None else like(state, indices))
         origins: list[int | None] = []
         for old in range(length + 1):
             origins += [copied if copied in removed else None for copied in inserted.get(old, ())]
@@ -83,11 +77,6 @@ class Entries(Follower):
                 placed.add(origin)
                 outcomes[origin] = self._at(target, new)
         return Shuffle(tuple(outcomes), tuple(starts))
-
-    def _in_order(self, state: Flat, firing: Firing, indices: Indices) -> list[int | None]:
-        """After a clear, new entries stand in the order of the updates."""
-        shifts = [shift for shift in self._shifts[firing.rule] if shift[0] == "insert" and shift[1](state, indices)]
-        return [None if like is None else like(state, indices) for *_, like in shifts]
 
     def _at(self, state: Flat, position: int) -> Outcome:
         return SERVED if self._over(state, position) else Tag(0, True, position + 1)

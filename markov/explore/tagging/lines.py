@@ -73,7 +73,11 @@ class Lines(Follower):
         self._most_served = [self._whole(servers) for servers in self.servers]
         self._adds = [self._added(rule) for rule in program.rules]
         self._copies = {
-            clock: (self._condition(clock.running), self._whole(clock.copies), program.layout.fields[clock.variable][""])
+            clock: (
+                self._condition(clock.running),
+                self._whole(clock.copies),
+                program.layout.fields[clock.variable][""],
+            )
             for clock in program.spec.clocks
             if clock.copies is not None and program.layout.fields[clock.variable][""].size > 1
         }

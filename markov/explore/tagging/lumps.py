@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from markov.arithmetic.values import Exact
 from markov.explore.tagging.counts import Counts
@@ -18,11 +18,17 @@ from markov.ground.layout import Flat
 
 Node: TypeAlias = tuple[Flat, Tag] | int  # a state of the tagged chain, or an end
 _Key: TypeAlias = tuple[Flat, Tag]
-# What a move does apart from its class, the keys or ends to which it leads, its rate, and how many wait if some give up.
-_Move: TypeAlias = tuple[Any, tuple[Any, ...], Exact, int]
 
 _WAITS = Tag(0, True, 0)
 _MOST_WORK = 300_000  # signatures; beyond that, each key is tried as a class of its own
+
+
+class _Move(NamedTuple):
+    label: tuple[int, int, bool]  # the places gained or taken, how many give up, and whether the rule stands apart
+    leads: tuple[_Key | int, ...]  # for those who wait, and then for those who start
+    rate: Exact
+    waiting: int = 0  # where some give up
+    empties: bool = False  # nobody is left to wait
 
 
 class Lumps:
@@ -37,7 +43,7 @@ class Lumps:
             count, servers = counts.sizes(state)[0]
             for tag in [*counts.tags_in_service(state, 0), *[_WAITS] * (count > servers)]:
                 key = self._key(state, tag)
-                moves = [self._waiting(key, step) for step in out] if tag.waits else self._serving(out, tag)
+                moves = [self._waiting(step) for step in out] if tag.waits else self._serving(out, tag)
                 self._moves[key].add(tuple(moves))
                 fullest[key] = max(fullest.get(key, ()), (count - servers, state, tag))  # type: ignore[assignment]
         self._classes = {key: int(key[1].waits) for key in self._moves}
@@ -65,21 +71,19 @@ class Lumps:
             for chance, outcome in self._counts.follow(step, tag):
                 place = outcome.place if isinstance(outcome, Tag) and outcome.waits else 0
                 rate = step.rate if chance == 1 else step.rate * chance
-                moves.append(((place, 0, step.rule in self._apart), (self._led(step, outcome),), rate, 0))
+                moves.append(_Move((place, 0, step.rule in self._apart), (self._led(step, outcome),), rate))
         return moves
 
-    def _waiting(self, own: _Key, step: Step) -> _Move:
+    def _waiting(self, step: Step) -> _Move:
         counts, shift = self._counts, step.effect.shifts[0]
         advance, (count, servers) = counts.advance(shift), counts.sizes(step.target)[0]
-        # Where nobody is left to wait, any class will do, and the state's own makes it like longer lines.
-        keys = [self._key(step.target, _WAITS) if count > servers else own]
-        first = shift.servers - advance + 1 - shift.quitters
-        positions = range(max(first, 1), shift.servers + 1) if advance + shift.quitters > 0 and advance else ()
-        starts = [self._led(step, counts.placed(0, shift, p)) for p in (positions if counts.preempts else positions[:1])]
-        label = advance, shift.quitters, step.rule in self._apart
-        if not shift.quitters:
-            return label, (*keys, *starts), step.rate, 0
-        return label, (*keys, *starts), step.rate * Fraction(1, shift.waiting), shift.waiting
+        positions = range(servers - advance + 1, servers + 1)
+        starts = [
+            self._led(step, counts.placed(0, shift, p)) for p in (positions if counts.preempts else positions[:1])
+        ]
+        rate = step.rate * Fraction(1, shift.waiting) if shift.quitters else step.rate
+        label, leads = (advance, shift.quitters, step.rule in self._apart), (self._key(step.target, _WAITS), *starts)
+        return _Move(label, leads, rate, shift.waiting if shift.quitters else 0, count <= servers)
 
     def _refine(self) -> bool:
         work, each = 0, sum(map(len, self._moves.values()))
@@ -98,8 +102,10 @@ class Lumps:
 
     def _signature(self, own: int, moves: tuple[_Move, ...]) -> frozenset[Any]:
         rates: dict[Any, Exact] = {}
-        for label, keys, rate, waiting in moves:
+        for label, keys, rate, waiting, empties in moves:
             leads = tuple([-1 - key if isinstance(key, int) else self._classes.get(key) for key in keys])
+            if empties and leads[0] is None:  # any class will do, and this one makes it like longer lines
+                leads = (own, *leads[1:])
             idle = label[0] == 0 and leads == (own,)
             if not idle or label[1]:
                 # One who gives up from behind must change nothing, or it matters how many stand there.

@@ -1,0 +1,1 @@
+"""The law of a delay, as the time until a tagged chain ends."""
