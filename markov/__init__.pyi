@@ -3,6 +3,7 @@ from . import extend as extend
 from . import plot as plot
 from . import solvers as solvers
 from . import times as times
+from .analysis.delays.law import Delay as Delay
 from .analysis.passage import FirstPassage as FirstPassage
 from .analysis.stationary import Stationary as Stationary
 from .analysis.transient import Transient as Transient

@@ -38,7 +38,12 @@ def network(m: Model, default: list[list[object]]) -> tuple[Any, Any, Any]:
     square = (routing.length == mu.length) & (routing[0].length == mu.length)
     m.invariant(square, "routing must have a row and a column for each of service_rates, as in 0,1;1,0 for two.")
     m.invariant(routing.all(lambda row: row.all(lambda p: p >= 0)), "routing holds probabilities; make each 0 or more.")
-    return mu, routing, lambda i, jobs: mu[i] * minimum(jobs, servers[i % servers.length])
+    return mu, routing, lambda i, jobs: mu[i] * minimum(jobs, servers_at(m)(i))
+
+
+def servers_at(m: Model) -> Any:
+    """A function from a node of a `network` to its number of servers."""
+    return lambda node: m["servers"][node % m["servers"].length]
 
 
 def results(m: Model, jobs: Expr, *, loses: bool = True) -> None:
@@ -62,5 +67,9 @@ def waiting(m: Model, jobs: Any, servers: Any, order: Any, *, arrivals: list[str
     m.measure("p_delay", probability(jobs >= servers, seen_by="accept"))
     m.measure("wait_mean", mean(maximum(jobs - servers, 0)) / throughput("accept"))
     m.distribution("jobs_at_arrival", jobs, seen_by=arrivals)
+    delays(m, jobs, servers, order)
+
+
+def delays(m: Model, jobs: Any, servers: Any, order: Any = "fcfs") -> None:
     m.delay("wait", jobs, servers=servers, order=order, until="service")
     m.delay("sojourn", jobs, servers=servers, order=order)

@@ -41,3 +41,4 @@ m.measure("job_loss", throughput("reject") / lam)
 m.measure("throughput", flow)
 m.measure("p_blocked", probability(blocked(0)))  # the first server
 m.distribution("jobs", jobs)
+m.delay("sojourn", due, servers=1, start=0)

@@ -1,7 +1,7 @@
 """Zhang and Chen (1986), Queueing system GI/M/m with batch service, for any law of the gaps between customers.
 
 The state is the number of complete batches, and the size and progress of the one that is forming. The order of service
-changes no count and no mean, so no rule reads `discipline`.
+changes no count and no mean, so only the delay reads `discipline`.
 """
 
 from markov import CTMC, maximum, mean, minimum, throughput, where
@@ -11,7 +11,7 @@ gap = m.time("interarrival", "exp(1)", "between single customers")
 b = m.pmf("batch_size", {1: "1/2", 4: "1/2"}, "a batch joins the queue once it is complete")
 c = m.parameter("servers", 2)
 mu = m.parameter("service_rate", "1/4", "batches per unit of time, for one server")
-m.parameter("discipline", "fcfs", "the means are the same for all", choices=["fcfs", "ros", "lcfs"])
+order = m.parameter("discipline", "fcfs", "the means are the same for all", choices=["fcfs", "ros", "lcfs"])
 m.invariant(b.smallest >= 1, "batch_size must be 1 or more; drop the lower values.")
 m.invariant((c >= 1) & (c % 1 == 0), "servers must be a whole number, 1 or more.")
 m.invariant(mu > 0, "service_rate must be positive.")
@@ -35,3 +35,4 @@ m.measure("member_wait_mean", batch_wait + mean(gathered * share) / formed)
 m.measure("customer_wait_mean", (mean(gathered) + throughput("form", weight=size * delay)) * gap.mean)
 m.measure("mean_batches_after", throughput("form", weight=batches + 1) / formed)
 m.distribution("batches", batches)
+m.delay("batch_wait", batches, servers=c, order=order, until="service")

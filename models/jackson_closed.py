@@ -17,3 +17,5 @@ m.rule("move", rate=speed(i, at[i]) * routing[i, j], then=[at[i].add(-1), at[j].
 m.measure("node_mean_jobs", lambda k: mean(at[k]), per=at)
 m.measure("node_throughput", lambda k: throughput("move", weight=i == k), per=at)
 m.distribution("node_jobs", lambda k: at[k], per=at)
+m.delay("node_sojourn", lambda k: at[k], servers=_classic.servers_at(m), per=at)
+m.delay("cycle", at, servers=_classic.servers_at(m), start=0, until=0)

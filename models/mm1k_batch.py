@@ -23,3 +23,4 @@ m.measure("mean_jobs", mean(jobs))
 m.measure("batch_loss", throughput("arrive", weight=taken < k) / lam)  # batches that lose any job
 m.measure("job_loss", throughput("arrive", weight=k - taken) / (lam * b.mean))
 m.distribution("jobs", jobs)
+_classic.delays(m, jobs, 1)

@@ -16,3 +16,4 @@ m.rule("leave", after=service, when=jobs > 0, then=jobs.add(-1))
 
 _classic.results(m, jobs, loses=False)
 m.measure("wait_mean", mean(maximum(jobs - 1, 0)) / lam)
+_classic.delays(m, jobs, 1)

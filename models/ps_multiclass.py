@@ -20,3 +20,5 @@ m.rule("leave", rate=mu[i] * present[i] / jobs, when=present[i] > 0, then=presen
 _classic.results(m, jobs)
 m.measure("class_mean_jobs", lambda k: mean(present[k]), per=present)
 m.measure("class_mean_sojourn", lambda k: mean(present[k]) / throughput("accept", weight=i == k), per=present)
+m.delay("sojourn", present, order="ps")
+m.delay("class_sojourn", lambda k: present[k], order="ps", per=present)

@@ -13,6 +13,7 @@ import typer
 from typer.core import TyperCommand
 
 from markov.cli.bench import bench
+from markov.cli.delay import delay
 from markov.cli.export import export
 from markov.cli.extrapolate import extrapolate
 from markov.cli.listing import list_models
@@ -69,6 +70,7 @@ def make_app() -> typer.Typer:
     )
     app.callback()(_options)
     app.command()(solve)
+    app.command()(delay)
     app.command()(sweep)
     app.command()(simulate)
     app.command()(extrapolate)

@@ -118,8 +118,6 @@ def _check_counts(delay: DelaySpec) -> None:
     if not isinstance(line, Array) and not (parts and all(isinstance(part, Expr) and not part.names for part in parts)):
         remedy = "; a function of the position needs per=" * callable(line)
         raise InputError(f"its line must be a count, an array or list of counts, or a sequence{remedy}.")
-    if delay.servers is None and not isinstance(delay.order, Expr) and delay.order != "ps":
-        raise InputError("a count does not say how many are in service; add servers=, as in servers=1.")
     for what, given in (("start=", delay.start), ("until=", delay.until)):
         named = what == "until=" and isinstance(given, str)
         if not (given is None or named or isinstance(given, int | Expr)) or isinstance(given, bool):

@@ -1,6 +1,7 @@
 """Pictures. Each takes Matplotlib axes as `ax`, or makes its own, and returns them."""
 
 from markov.plot.curves import comparison, distribution, sweep, transient
+from markov.plot.delays import delay
 from markov.plot.diagrams import diagram, sparsity
 
-__all__ = ["comparison", "diagram", "distribution", "sparsity", "sweep", "transient"]
+__all__ = ["comparison", "delay", "diagram", "distribution", "sparsity", "sweep", "transient"]

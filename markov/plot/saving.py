@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from markov.analysis.delays.law import Delay
 from markov.analysis.stationary import Stationary
 from markov.api.chain import Chain, space_of
 from markov.display.extras import extra
 from markov.plot.curves import distribution, sweep
+from markov.plot.delays import delay
 from markov.plot.figures import write_figure
 from markov.studies.sweeps import Sweep
 
@@ -35,6 +37,12 @@ def save_law(chain: Chain, law: Stationary, path: Path) -> None:
         laws = {"state": dict(zip(chain.states, law.probabilities, strict=True))}
     laws = laws or {"position of the state": dict(enumerate(law.probabilities))}
     _save(path, list(laws), lambda name, ax: distribution(laws[name], name, ax=ax))
+
+
+def save_delays(delays: Sequence[Delay], path: Path) -> None:
+    """The tail of each."""
+    named = {each.name: each for each in delays}
+    _save(path, list(named), lambda name, ax: delay(named[name], ax=ax))
 
 
 def _save(path: Path, names: Sequence[str], draw: Callable[[str, Any], Any]) -> None:

@@ -10,6 +10,7 @@ from typing import Any, overload
 
 from markov.analysis.delays.cohort import Cohort
 from markov.analysis.delays.quantiles import Curve, bracket, whole_bracket
+from markov.analysis.delays.results import probability_level
 from markov.analysis.delays.truncation import METHOD, Truncation
 from markov.analysis.distribution import Distribution, ExactDistribution, space_under
 from markov.analysis.marginals import exact_sum
@@ -18,10 +19,11 @@ from markov.analysis.paths import Paths
 from markov.analysis.questions import is_several, listed
 from markov.analysis.values import Values
 from markov.analysis.weights import doubt, quotient
-from markov.arithmetic.values import exact_number, is_symbolic, is_zero
+from markov.arithmetic.values import is_zero
 from markov.errors import InputError, LimitError, ToleranceError
 from markov.explore.rule_space import RuleSpace
 from markov.explore.tagging.space import declared_delays
+from markov.ground.program import Program
 from markov.language.measures import mean
 from markov.results import Bounded, Estimate, Number, NumberLike
 from markov.solve.rounding import SLACK, UNIT
@@ -38,13 +40,7 @@ class Delay:
     """
 
     def __init__(self, law: Distribution[Any], name: str) -> None:
-        space = space_under(law)
-        if not isinstance(space, RuleSpace):
-            raise InputError(
-                "a delay needs the states and rules of a model, which a matrix, a lumped chain or a @moves function "
-                "does not have; declare variables and rules, and then model.delay(...)."
-            )
-        found = declared_delays(space.program, [name])
+        found = declared_delays(_program(law), [name])
         if name not in found:
             raise InputError(f"{name!r} is a family of delays; pick one of {', '.join(found)}.")
         self.name, self._law, self._delay, self._tol = name, law, found[name], min(law._tol, 0.01)
@@ -121,7 +117,8 @@ class Delay:
         Raises:
             InputError: The probability is not between 0 and 1, or the rates have symbols.
         Example:
-            >>> round(markov.load("mmc").build(servers=1, arrival_rate=0.5).stationary().delay("wait").quantile(0.99), 6)
+            >>> pi = markov.load("mmc").build(servers=1, arrival_rate=0.5).stationary()
+            >>> round(pi.delay("wait").quantile(0.99), 6)
             7.824046
         """
         level, tol = probability_level(probability), self._tol
@@ -227,7 +224,7 @@ class Delay:
         return answers if is_several(time) else answers[0]
 
     def _sides(self, level: Fraction, times: Sequence[Fraction], aim: float, *, exact: bool = False) -> list[int]:
-        """Whether P(delay <= time) is proved to reach the level, or to fall short. The smaller side keeps its digits."""
+        """Whether P(delay <= time) is proved to reach the level or to fall short, from the smaller side."""
         ended = level < Fraction(1, 2)
         sides = []
         for chance in self._chances(times, aim, ended=ended, exact=exact):
@@ -319,11 +316,21 @@ class _Solved(ExactDistribution):
         return "Stationary"
 
 
-def probability_level(given: object) -> Fraction:
-    """The probability of a quantile, exactly."""
-    level = exact_number(given, "the probability of a quantile")
-    if is_symbolic(level) or not 0 < level < 1:
-        raise InputError(f"the probability of a quantile must lie between 0 and 1, as 0.99 does, not {given}.")
-    if min(level, 1 - level) < 1e-200:
-        raise InputError(f"the probability of a quantile must be 1e-200 or more away from 0 and 1, not {given}.")
-    return Fraction(level)
+def delay_names(law: Distribution[Any], names: Iterable[str] = ()) -> list[str]:
+    """The delays of these names, with every member of a family; or all."""
+    return list(declared_delays(_program(law), names))
+
+
+def is_discrete(delay: Delay) -> bool:
+    """Whether it counts steps."""
+    return delay._cohort.tagged.kind == "dtmc"
+
+
+def _program(law: Distribution[Any]) -> Program:
+    space = space_under(law)
+    if not isinstance(space, RuleSpace):
+        raise InputError(
+            "a delay needs the states and rules of a model, which a matrix, a lumped chain or a @moves function "
+            "does not have; declare variables and rules, and then model.delay(...)."
+        )
+    return space.program

@@ -1,6 +1,6 @@
 """What a cohort of an unbounded chain leaves out.
 
-Run the true delay and that of the tagged chain together. They are equal unless the delay starts outside the kept states,
+Run the true delay beside that of the tagged chain. They are equal unless the delay starts outside the kept states,
 or the model leaves those while it lasts. The stationary law bounds how often that happens, which bounds the error of
 any probability. For a moment, Hoelder's inequality adds a crude bound on a much higher moment, from a `Return`.
 """

@@ -14,7 +14,7 @@ from markov.language.expressions import Expr, apply, maximum
 
 
 class Counts(Lines):
-    """A customer's *position* counts those in service and then those who wait, in the order in which they will start."""
+    """A customer's *position* counts those in service and then those who wait, in the order of their turns."""
 
     preempts = False  # a customer in service may have to wait again, so the order among them matters
 

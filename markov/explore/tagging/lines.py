@@ -165,9 +165,9 @@ class Lines(Follower):
     def _copy(self, state: Flat, firing: Firing, k: int, shift: Shift) -> Copy | None:
         rule, clock = self.program.rules[firing.rule].source, self.clocks[k]
         ended = rule.after if rule else None
-        if ended in self._copies and (shift.quitters or (shift.leavers and ended is not clock)):
-            if shift.quitters or not self.until_service:
-                raise Fault(f"nothing says whose copy of the clock {ended.name!r} ends; follow a sequence instead")
+        unowned = shift.quitters or (shift.leavers and ended is not clock and not self.until_service)
+        if ended is not None and ended in self._copies and unowned:
+            raise Fault(f"nothing says whose copy of the clock {ended.name!r} ends; follow a sequence instead")
         if clock is None or (counts := self.copies_by_phase(state, k)) is None:
             return None
         running, _, column = self._copies[clock]

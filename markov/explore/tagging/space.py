@@ -21,6 +21,7 @@ from markov.ground.closures import deep_recursion, no_collection
 from markov.ground.layout import Flat
 from markov.ground.program import Program, context
 from markov.language.delays import DelaySpec
+from markov.language.spec import ModelSpec
 from markov.language.variables import Sequence
 
 ENDS = 3  # the first states of a tagged chain
@@ -35,15 +36,18 @@ def declared_delays(program: Program, names: Iterable[str] = ()) -> dict[str, De
             first, stop = (program.whole(end, f"per= of {name!r}") for end in delay.per.index().args)
             groups[name] = [delay.at(position) for position in range(first, stop)]
     if not groups:
-        raise InputError(
-            f"model {program.spec.name!r} declares no delay; add one, as in "
-            'model.delay("wait", jobs, servers=1, until="service").'
-        )
+        raise no_delays(program.spec)
     known = groups | {member.name: [member] for members in groups.values() for member in members}
     for name in (names := list(names)):
         if not isinstance(name, str) or name not in known:
             raise unknown("delay", name, known)
     return {member.name: member for name in names or groups for member in known[name]}
+
+
+def no_delays(spec: ModelSpec) -> InputError:
+    return InputError(
+        f'model {spec.name!r} declares no delay; add one, as in model.delay("wait", jobs, servers=1, until="service").'
+    )
 
 
 def follower_of(interpreter: Interpreter, delay: DelaySpec) -> Follower:
