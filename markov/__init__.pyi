@@ -31,6 +31,7 @@ from .language.expressions import log as log
 from .language.expressions import lookup as lookup
 from .language.expressions import maximum as maximum
 from .language.expressions import minimum as minimum
+from .language.expressions import sqrt as sqrt
 from .language.expressions import where as where
 from .language.measures import mean as mean
 from .language.measures import probability as probability

@@ -22,7 +22,7 @@ from markov.errors import InputError
 # fmt: off
 Op: TypeAlias = Literal[
     # The rows of `OPERATORS`
-    "add", "mul", "min", "max", "neg", "div", "floordiv", "mod", "floor", "pow", "exp", "log",
+    "add", "mul", "min", "max", "neg", "div", "floordiv", "mod", "floor", "pow", "exp", "log", "sqrt",
     "eq", "lt", "le", "not", "nonzero",
     # In expressions and in terms
     "const", "load", "index", "where", "and", "or", "fold", "require", "call",
@@ -292,6 +292,15 @@ OPERATORS: dict[Op, Operator] = {
         kind="real",
         poles=lambda x, *bases: [x, *bases, *[(low - 1, high - 1) for low, high in bases]],
         slope=_log_slope,
+        fallible=True,
+        irrational=True,
+    ),
+    "sqrt": Operator(
+        _ONE,
+        lambda x: _raise(x, Fraction(1, 2)),
+        kind="real",
+        poles=lambda x: [x],
+        slope=lambda make, _, root, x: make("div", Fraction(1, 2), root),
         fallible=True,
         irrational=True,
     ),

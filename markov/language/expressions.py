@@ -285,6 +285,11 @@ def log(value: Operand, base: Operand | None = None) -> Expr:
     return apply("log", value) if base is None else apply("log", value, base)
 
 
+def sqrt(value: Operand) -> Expr:
+    """The square root of a number that is 0 or more."""
+    return apply("sqrt", value)
+
+
 def factorial(n: Operand) -> Expr:
     return apply("factorial", n)
 

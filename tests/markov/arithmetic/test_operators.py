@@ -39,12 +39,14 @@ MEANINGS = {
     "pow": sympy.Pow,
     "exp": sympy.exp,
     "log": sympy.log,
+    "sqrt": sympy.sqrt,
     "eq": sympy.Eq,
     "lt": sympy.Lt,
     "le": sympy.Le,
     "not": lambda a: sympy.Eq(a, 0),
     "nonzero": lambda a: sympy.Ne(a, 0),
 }
+DECLINED = {"sqrt"}  # by native code and the PRISM export
 OPERANDS = {
     "whole": lambda n, exp: (n + 2, 7 - n, n + 3),
     "fraction": lambda n, exp: ((n + 4) / 3, (9 - n) / 2, n + 3),
@@ -95,7 +97,7 @@ def test_every_row_in_every_back_end(op, count, kind, space, tmp_path):
     term = program.quantity(written(space.spec.handle("n")))
     compiled, error = evaluate(term, space.packing, space.words)
     arrays = vectorised.evaluate(term, space).floats()
-    assert np.isnan(compiled).sum() <= 2, "native code declines little but ties"
+    assert op in DECLINED or np.isnan(compiled).sum() <= 2, "native code declines little but ties"
     for k, true in enumerate(truths):
         folded = program.quantity(written(Expr("const", data=k)))
         assert folded.constant and near(folded.data, true, 2**-200)
@@ -108,7 +110,7 @@ def test_every_row_in_every_back_end(op, count, kind, space, tmp_path):
         except (Irregular, Periodic):
             continue
         assert near(along.first() if isinstance(along, Varying) else along, true, 2**-190)
-    if op != "nonzero":  # which users never write
+    if op not in {"nonzero", *DECLINED}:  # users never write the first
         model, n = walker()
         model.measure("m", mean(written(n)))
         (tmp_path / "model.prism").write_text(prism_text(spec_of(model), {}))

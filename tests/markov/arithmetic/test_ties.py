@@ -25,6 +25,7 @@ DISGUISES = [
     lambda x: log(exp(x)),
     lambda x: exp(log(x)),
     lambda x: (x**HALF) ** 2,
+    lambda x: markov.sqrt(x * x),
     lambda x: (x**3) ** THIRD,
     lambda x: log(2**x) / log(2),
     lambda x: log(1000**x, 10) / 3,
