@@ -128,7 +128,7 @@ class Reals:
             return self._divide(code, a, code.value(term.args[1], self))
         if term.op == "pow" and term.args[1].kind != "real":
             return self._whole_power(code, term, a, code.integer(term.args[1]))
-        if term.op not in ("exp", "log", "pow") or not libm.is_accurate():
+        if term.op not in ("exp", "log", "pow", "sqrt") or not libm.is_accurate():
             code.function.jump("decline")
             return a
         if term.op == "exp":
@@ -138,7 +138,8 @@ class Reals:
         if term.op == "log":
             logs = [self._log(code, code.value(arg, self)) for arg in term.args]
             return logs[0] if len(logs) == 1 else self._divide(code, *logs)
-        return self._real_power(code, a, code.value(term.args[1], self))
+        exponent = self.constant(Fraction(1, 2)) if term.op == "sqrt" else code.value(term.args[1], self)
+        return self._real_power(code, a, exponent)
 
     def combine(self, code: Emitter, term: Term, op: str, a: Value, b: Value) -> Value:
         (ah, al, ae), (bh, bl, be) = _parts(code, a), _parts(code, b)

@@ -94,6 +94,8 @@ class States:
         parts = [self.real(arg) for arg in args]
         if op == "neg":
             return -parts[0]
+        if op == "sqrt":
+            return Wide.scaled(np.sqrt(parts[0].mantissa * (1 + parts[0].exponent % 2)), parts[0].exponent // 2)
         if op == "log":
             return Wide.scaled(reduce(np.divide, map(_log, parts)))
         if op in ("exp", "pow"):

@@ -232,6 +232,7 @@ class _Writer:
             "floordiv": (f"floor({a} / {b})", _ATOM),
             "mod": (f"{a} - {b} * floor({a} / {b})", 5),
             "pow": (f"pow(1.0 * {a}, {b})", _ATOM),
+            "sqrt": (f"pow(1.0 * {a}, 0.5)", _ATOM),
             "exp": (f"pow({b}, {a})", _ATOM),
             "log": (f"log({a}, {b})", _ATOM),
             "nonzero": (f"{a} != 0", 4),

@@ -46,7 +46,6 @@ MEANINGS = {
     "not": lambda a: sympy.Eq(a, 0),
     "nonzero": lambda a: sympy.Ne(a, 0),
 }
-DECLINED = {"sqrt"}  # by native code and the PRISM export
 OPERANDS = {
     "whole": lambda n, exp: (n + 2, 7 - n, n + 3),
     "fraction": lambda n, exp: ((n + 4) / 3, (9 - n) / 2, n + 3),
@@ -97,7 +96,7 @@ def test_every_row_in_every_back_end(op, count, kind, space, tmp_path):
     term = program.quantity(written(space.spec.handle("n")))
     compiled, error = evaluate(term, space.packing, space.words)
     arrays = vectorised.evaluate(term, space).floats()
-    assert op in DECLINED or np.isnan(compiled).sum() <= 2, "native code declines little but ties"
+    assert np.isnan(compiled).sum() <= 2, "native code declines little but ties"
     for k, true in enumerate(truths):
         folded = program.quantity(written(Expr("const", data=k)))
         assert folded.constant and near(folded.data, true, 2**-200)
@@ -110,7 +109,7 @@ def test_every_row_in_every_back_end(op, count, kind, space, tmp_path):
         except (Irregular, Periodic):
             continue
         assert near(along.first() if isinstance(along, Varying) else along, true, 2**-190)
-    if op not in {"nonzero", *DECLINED}:  # users never write the first
+    if op != "nonzero":  # which users never write
         model, n = walker()
         model.measure("m", mean(written(n)))
         (tmp_path / "model.prism").write_text(prism_text(spec_of(model), {}))
