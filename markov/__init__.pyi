@@ -37,6 +37,8 @@ from .language.measures import mean as mean
 from .language.measures import probability as probability
 from .language.measures import throughput as throughput
 from .language.ranges import span as span
+from .language.schedules import Schedule as Schedule
+from .language.schedules import steps as steps
 from .results import Bounded as Bounded
 from .results import Estimate as Estimate
 from .results import Number as Number

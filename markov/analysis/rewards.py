@@ -18,7 +18,7 @@ from markov.language.expressions import Expr
 _CONDITIONS = ("eq", "ne", "lt", "le", "gt", "ge", "and", "or", "not")
 
 
-def total_reward(paths: Paths, rewards: Sequence[Any], start: Row, time: Any, until: Any) -> Any:
+def check_rewards(rewards: Sequence[Any]) -> None:
     if not rewards:
         raise InputError('give a reward, as in total_reward(jobs) or total_reward(throughput("arrive")).')
     for extra in rewards[1:]:
@@ -27,6 +27,10 @@ def total_reward(paths: Paths, rewards: Sequence[Any], start: Row, time: Any, un
                 f"total_reward adds up its arguments, so {extra} would be one more reward. Write {keyword}={extra}; "
                 "or if it is a reward, add it to another with +."
             )
+
+
+def total_reward(paths: Paths, rewards: Sequence[Any], start: Row, time: Any, until: Any) -> Any:
+    check_rewards(rewards)
     reward = reduce(operator.add, [reward_rate(paths, each) for each in rewards])
     stop = ~paths.everywhere if until is None else state_set(paths.space, until)
     if not is_several(time) and time in (None, math.inf):

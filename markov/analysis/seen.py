@@ -34,7 +34,7 @@ def observed(quantities: Sequence[Expr], rules: tuple[str, ...] | None) -> tuple
 def exact_seen(space: Space, probabilities: Sequence[Any], quantities: list[Expr], rules: tuple[str, ...]) -> Any:
     flows = [p * rate for p, rate in zip(probabilities, space.observe(throughput(*rules)).exact(), strict=True)]
     if (whole := exact_sum(flows)) == 0:
-        raise _never(rules)
+        raise never_fires(rules)
 
     def sums(labels: Indices, count: int) -> list[Any]:
         members = defaultdict(list)
@@ -49,7 +49,7 @@ def bounded_seen(law: Distribution[Any], quantities: list[Expr], rules: tuple[st
     """Of an unbounded chain, whatever the listed states miss of the rules' firings counts against every value."""
     whole = law._mean(throughput(*rules), tol / 16)
     if whole == 0 and doubt(whole) == 0:
-        raise _never(rules)
+        raise never_fires(rules)
     if not whole > 2 * doubt(whole):
         raise ToleranceError(f"{_listed(rules)} too rarely for floating point; solve exactly, or rescale the rates.")
     weights = law._weights(None, tol / 100)
@@ -75,7 +75,7 @@ def seen_from_joint(joint: Mapping[tuple[Any, ...], Bounded], rules: tuple[str, 
     shares = Entrywise(np.array(list(joint.values())), np.array([p.error_bound for p in joint.values()]))
     rates = np.array([to_float(key[-1]) for key in joint])
     if not (whole := shares.expectation(rates, UNIT)) > 2 * whole.error_bound:
-        raise _never(rules)
+        raise never_fires(rules)
     values, bounds = _by_label(shares, rates, UNIT, labels, len(keys))
     return {key: quotient(Bounded(values[k], bounds[k]), whole) for key, k in keys.items()}
 
@@ -104,5 +104,5 @@ def _listed(rules: tuple[str, ...]) -> str:
     return f"rule {rules[0]!r} fires" if len(rules) == 1 else f"the rules {', '.join(map(repr, rules))} fire"
 
 
-def _never(rules: tuple[str, ...]) -> InputError:
+def never_fires(rules: tuple[str, ...]) -> InputError:
     return InputError(f"{_listed(rules)} at the rate 0 here, so nothing is seen; name other rules in seen_by=.")

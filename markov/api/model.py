@@ -11,6 +11,7 @@ from markov.explore.limits import Limits
 from markov.language.clocks import Clock, add_clock
 from markov.language.declaration import Declaration
 from markov.language.expressions import Expr, Operand
+from markov.language.schedules import Schedule
 from markov.language.spec import ModelSpec
 from markov.machine import require_ieee
 
@@ -84,15 +85,26 @@ class Model(Declaration):
             raise InputError(f"give parameters by name, as in build(capacity=10), not as {parameters!r}.")
         require_ieee()
         bound, limits = self._spec.bind({**(parameters or {}), **values}), Limits.given(max_states, max_memory)
+        if any(isinstance(value, Schedule) for value in bound.values()):
+            from markov.api.scheduled_chain import ScheduledChain
+            from markov.explore.scheduled_space import ScheduledSpace
+
+            return ScheduledChain(ScheduledSpace(self._spec, bound, limits))
         if self._spec.function:
             return Chain(FunctionSpace(with_results(self._spec, bound), bound, limits))
         if not self._spec.variables:
             raise InputError(f"model {self.name!r} has no state; declare a variable, or a function with @model.moves.")
+        program = Program(self._spec, bound, general=True)
+        if program.general:
+            from markov.api.regenerative_chain import RegenerativeChain
+            from markov.regenerative.process import Process
+
+            return RegenerativeChain(Process(program, limits))
         if self._spec.levels:
             from markov.api.infinite_chain import build
 
-            return build(Program(self._spec, bound), limits)
-        return Chain(explore(Program(self._spec, bound), limits))
+            return build(program, limits)
+        return Chain(explore(program, limits))
 
     def simulate(
         self,

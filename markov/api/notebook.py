@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from markov.api.declaration import model_json
 from markov.display.answers import heading
 from markov.display.markup import paragraph, table
+from markov.errors import InputError
 from markov.language.spec import ModelSpec
 from markov.language.text import value_text as parameter_text
 
@@ -42,7 +44,9 @@ def chain_html(chain: Chain) -> str:
     parameters = [[name, parameter_text(value)] for name, value in chain.parameters.items()]
     parts = [heading(chain), table(["parameter", "value"], parameters)]
     if not chain._space.unbounded and len(chain) <= _FEW_STATES:
-        moves = [move for number in range(len(chain)) for move in chain._space.moves(number)]
+        moves = []
+        with suppress(InputError):  # a general clock or a schedule leaves it without rates
+            moves = [move for number in range(len(chain)) for move in chain._space.moves(number)]
         rate = "rate" if chain.kind == "ctmc" else "probability"
         parts.append(table(["from", "to", rate, "rule"], [[m.source, m.target, m.rate, m.rule] for m in moves]))
     return "".join(parts)

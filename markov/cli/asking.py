@@ -13,8 +13,8 @@ from markov.extend.options import parse_constants
 from markov.formats.prism.properties import Properties, property_source, read_properties
 from markov.language.expressions import walk
 from markov.language.measures import probability
-from markov.logic.checking import Checker
 from markov.logic.properties import LEAVES, Property
+from markov.logic.scheduled import checker_for
 
 
 class Questions:
@@ -32,10 +32,14 @@ class Questions:
     def report(self, chain: Chain, states: bool, exact: bool, tol: float, solver: Any) -> Report:
         if self._chosen and (spec := space_of(chain).spec) and spec.families:  # only now is it known which exist
             Properties(self._sources, Vocabulary(spec), self._constants).select(self._only, [])
-        if space_of(chain).unbounded and self._chosen and all(map(_is_long_run, self._chosen)):
+        if (
+            (space_of(chain).unbounded or space_of(chain).general)
+            and self._chosen
+            and all(map(_is_long_run, self._chosen))
+        ):
             whole = chain.stationary(exact=exact, tol=tol, solver=solver)
             return Report(chain, whole, {q.name: whole[probability(q.expr.args[0])] for q in self._chosen}, {}, states)
-        checker = Checker(space_of(chain), None, exact=exact, tol=tol, solver=solver)
+        checker = checker_for(space_of(chain), None, exact=exact, tol=tol, solver=solver)
         chosen = self._chosen or read_properties(
             self._sources, space_of(chain), self._constants, self._only, self._refused
         )
@@ -58,6 +62,6 @@ class Questions:
 
 
 def _is_long_run(question: Property) -> bool:
-    """A plain S=? [ condition ], which a chain with an unbounded level can answer."""
+    """A plain S=? [ condition ], which a chain with an unbounded level or a general clock can answer."""
     expr = question.expr
     return expr.op == "operator" and expr.data.letter == "S" and not any(e.op in LEAVES for e in walk(*expr.args))

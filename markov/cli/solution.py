@@ -35,12 +35,14 @@ class Report:
             return
         chain, law, model = self.chain, self.law, space_of(self.chain).spec
         name = f"{plain(model.name)}: " if model else ""
-        print(f"{name}{chain.kind.upper()} with {len(chain):,} states and {chain.transitions:,} transitions")
+        print(f"{name}{_kind(chain)} with {len(chain):,} states and {chain.transitions:,} transitions")
         if model and model.about:
             print(plain(model.about))
         solver, bound = self._method()
         how = "exactly" if solver == "exact" else f"by {plain(solver)}"
-        if solver != "exact" and bound is not None:
+        if isinstance(bound, Estimate):
+            how += f", with no proved bound, since {plain(getattr(law, 'reason', ''))}"
+        elif solver != "exact" and bound is not None:
             how += f", L1 error at most {bound_text(bound)}"
         print(f"Solved {how} (build {self.seconds['build']:.2f} s, solve {self.seconds['solve']:.2f} s)")
         print_answers(self.results, self.distributions)
@@ -63,7 +65,15 @@ class Report:
         bounds = (
             [float(entry["error_bound"] or 0) for entry in answers["results"].values()] if bound is None else [bound]
         )
-        fields |= {"solver": solver, "error_bound": float_json(max(bounds))} | answers
+        fields |= {"solver": solver, "error_bound": float_json(max(bounds))}
+        if isinstance(bound, Estimate):
+            fields |= {
+                "error_bound": None,
+                "estimate": True,
+                "uncertainty": bound,
+                "reason": getattr(law, "reason", ""),
+            }
+        fields |= answers
         if law and self.states:
             fields["stationary"] = [
                 {"state": str(state), "probability": float_json(p)}
@@ -71,6 +81,10 @@ class Report:
                 for state, p in zip(chain.states, law.probabilities, strict=True)
             ]
         return fields | {"seconds": self.seconds}
+
+
+def _kind(chain: Chain) -> str:
+    return "Markov regenerative process" if space_of(chain).general else chain.kind.upper()
 
 
 def _print_unbounded(report: Report, json: bool) -> None:
@@ -91,12 +105,13 @@ def _print_unbounded(report: Report, json: bool) -> None:
         return
     spec = space_of(chain).spec
     assert spec is not None
-    print(plain(f"{spec.name}: {chain.kind.upper()}, {chain.structure()}"))
+    print(plain(f"{spec.name}: {_kind(chain)}, {chain.structure()}"))
     if spec.about:
         print(plain(spec.about))
     took = f"(build {report.seconds['build']:.2f} s, solve {report.seconds['solve']:.2f} s)"
     if estimate:
-        print(f"Estimated by growing truncation, up to {len(law.probabilities):,} states {took}")
+        method = law.solver if space_of(chain).general else "growing truncation"
+        print(f"Estimated by {method}, up to {len(law.probabilities):,} states {took}")
         print(plain(f"There is no proved bound, since {law.reason}."))
     else:
         print(f"Solved by {law.solver}, L1 error at most {bound_text(law.error_bound)} {took}")

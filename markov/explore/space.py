@@ -73,6 +73,7 @@ class Observable:
 
 class Space(ABC):
     unbounded = False  # its states cannot be listed
+    general = False  # a clock that is not phase-type runs in it, so it has no rates
 
     def __init__(self, kind: str, size: int, spec: ModelSpec | None = None, values: Mapping[str, Any] | None = None):
         self.kind, self.spec, self.values = kind, spec, dict(values or {})

@@ -38,6 +38,11 @@ def streams(program: Program) -> list[Timer]:
     return [clock for clock, law in program.laws.items() if _is_stream(law)]
 
 
+def resumes(program: Program, clock: Timer) -> bool:
+    """Whether a clock keeps its phase while it is stopped."""
+    return clock.resume or _is_stream(program.laws[clock])
+
+
 def without_phases(program: Program) -> list[Variable]:
     """The variables of the general clocks, which are no part of a state."""
     return [clock.variable for clock, law in program.laws.items() if _is_general(law)]
@@ -154,8 +159,10 @@ def resets(program: Program, rule: Rule, successor: Successor) -> list[Assignmen
             clock.copies is not None and column.size == 1
         ):  # exponential, so nothing to remember
             continue
-        runs, resumes = after.condition(clock.running), clock.resume or _is_stream(program.laws[clock])
-        stops = terms.false if resumes or runs is now.condition(clock.running) else terms.apply("not", runs)
+        runs = after.condition(clock.running)
+        stops = (
+            terms.false if resumes(program, clock) or runs is now.condition(clock.running) else terms.apply("not", runs)
+        )
         if clock.index is not None:
             if stops is not terms.false:
                 index = after.term(clock.index)

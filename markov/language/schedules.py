@@ -47,6 +47,10 @@ def steps(values: Mapping[NumberLike, NumberLike], period: NumberLike | None = N
         What `build` takes in place of a number. The chain then answers questions with a deadline.
     Raises:
         InputError: The times do not rise from 0, or the period does not come after the last of them.
+    Example:
+        >>> day = markov.load("mmck").build(arrival_rate=markov.steps({0: 1, 2: 4}, period=5))
+        >>> round(day.transient(3)["mean_jobs"], 4)
+        3.0535
     """
     if not isinstance(values, Mapping) or not values:
         raise InputError(f"a schedule takes {{time: value}}, as in steps({{0: 1, 2: 4}}), not {repr(values)[:60]}.")

@@ -133,7 +133,7 @@ class TimedWalker(Walker):
 
     def lasting(self, space: Space) -> Floats | float:
         assert isinstance(space, Visits)
-        return 1.0 - space.instants
+        return np.where(space.instants, 0.0, 1.0)
 
     def _follow(self, node: _Node, choice: _Choice, picked: int) -> tuple[_Node, list[tuple[int, int, int]]]:
         target = choice.firings[picked].target
@@ -182,10 +182,14 @@ class Visits(Space):
         parts = self._proper.observe(quantity), self._ending.observe(quantity)
         return Observable(self, lambda number: parts[int(self.instants[number])].at([number])[0], str(quantity))
 
-    def _unused(self, *arguments: object) -> Any:
+    def number(self, state: Any) -> int:
         raise NotImplementedError
 
-    number = moves = exact_rows = _unused
+    def moves(self, number: int) -> Any:
+        raise NotImplementedError
+
+    def exact_rows(self) -> Any:
+        raise NotImplementedError
 
 
 def _draws(sample: Any, random: np.random.Generator) -> Iterator[float]:

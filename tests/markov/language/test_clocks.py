@@ -112,7 +112,7 @@ def test_mistakes():
     servers = m.clock("servers", service, copies=minimum(n, 2))
     m.rule("arrive", rate=1, when=n < 3, then=n.add(1))
     m.rule("serve", after=servers, then=n.add(-1))
-    with pytest.raises(InputError, match=r"^the time of 'servers': det\(1\) is not phase-type.*erlang"):
+    with pytest.raises(InputError, match=r"n=2, several copies of the clock .servers. \(det\(1\)\).*simulate.*erlang"):
         m.build(service="det(1)")
     with pytest.raises(InputError, match="must be a time distribution"):
         m.build(service=2)
