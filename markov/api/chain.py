@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, overload
 import numpy as np
 from scipy import sparse
 
-from markov.analysis.distribution import Distribution, ExactDistribution, StateLike, space_under
+from markov.analysis.distribution import StateLike
 from markov.analysis.stationary import Stationary, stationary
-from markov.arithmetic.values import exact_pmf
+from markov.api.starts import start_in
 from markov.errors import InputError, absent
 from markov.explore.matrix_space import MatrixSpace
 from markov.explore.rates import Row
@@ -483,21 +483,7 @@ class Chain:
     def _initial(self, initial: Any) -> Row | None:
         """A start as {position: probability}."""
         require_ieee()
-        if initial is None:
-            return self._space.initial
-        if isinstance(initial, ExactDistribution):
-            shares = zip(States(space_under(initial)), initial.probabilities, strict=True)
-            initial = {state: share for state, share in shares if share != 0}
-        elif isinstance(initial, Distribution):
-            raise InputError(
-                "this distribution has an error of its own, which the new bound would leave out; compute it with "
-                "exact=True, or take its floats as exact with initial=dict(zip(chain.states, pi.probabilities))."
-            )
-        if not isinstance(initial, Mapping) or self._space.is_named_state(initial):
-            return {self._space.number(initial): 1}
-        return exact_pmf(
-            {self._space.number(state): mass for state, mass in initial.items()}, "the initial distribution"
-        )
+        return self._space.initial if initial is None else start_in(self._space, initial)
 
     def sensitivities(
         self,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 import traceback
 from collections.abc import Iterator
@@ -45,27 +44,7 @@ def load(source: str | os.PathLike[str], *, kind: str | None = None, initial: An
 
 def start_at(chain: Any, initial: Any) -> None:
     """Change a chain's own start. Text stands for the state that prints so."""
-    space = chain._space
-    space.initial = {_number(space, initial): 1} if isinstance(initial, str) else chain._initial(initial)
-
-
-def _number(space: Any, text: str) -> int:
-    from markov.explore.space import States
-
-    states, parts = States(space), [part.partition("=") for part in text.split(",")]
-    if text in states:
-        return states.index(text)
-    if hasattr(states[0], "keys") and all(equals for _, equals, _ in parts) and "[" not in text:
-        return states.index({name.strip(): _scalar(value.strip()) for name, _, value in parts})
-    wanted = text.replace(" ", "")
-    for number, state in enumerate(states):
-        if str(state).replace(" ", "") == wanted:
-            return number
-    raise unknown("state", text, map(str, states[:1000]))
-
-
-def _scalar(text: str) -> Any:
-    return int(text) if re.fullmatch(r"-?\d{1,100}", text) else {"true": True, "false": False}.get(text.lower(), text)
+    chain._space.initial = chain._initial(initial)
 
 
 def _find(source: str | os.PathLike[str], kind: str | None) -> Any:

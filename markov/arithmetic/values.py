@@ -4,13 +4,15 @@ import math
 import numbers
 import re
 import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any, TypeAlias
 
-from markov.errors import InputError
+from markov.errors import AccuracyWarning, InputError
+from markov.results import Bounded, Estimate
 
 Exact: TypeAlias = Any  # int, Fraction, or a SymPy expression that is not rational
 
@@ -65,6 +67,16 @@ def exact_number(value: object, what: str = "the value") -> Exact:
         return int(value)
     if isinstance(value, numbers.Rational):
         return tidy(Fraction(int(value.numerator), int(value.denominator)))
+    if isinstance(value, Estimate):
+        raise InputError(
+            f"{what} is an estimate, whose uncertainty no result would show; to take it as exact, write float(...)."
+        )
+    if isinstance(value, Bounded) and value.error_bound:
+        warnings.warn(
+            f"{what} has an error of its own, which the new bounds leave out; write float(...) to take it as exact.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
     if isinstance(value, numbers.Real):
         return _from_float(float(value), what)
     if isinstance(value, str | Decimal):

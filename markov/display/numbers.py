@@ -55,9 +55,8 @@ def value_text(value: Any) -> str:
         return str(value).lower()
     if isinstance(value, Bounded):
         return supported_digits(value, value.error_bound)
-    if isinstance(value, Estimate):  # down to the first digit of its uncertainty, but a limit counts all of that
-        text = supported_digits(value, value.uncertainty / 20)
-        return supported_digits(value, value.uncertainty) if text.startswith(("<", ">")) else text
+    if isinstance(value, Estimate):
+        return _estimate_text(value, value.uncertainty)
     return f"{value:.{_MOST_DIGITS}g}" if isinstance(value, float) else str(value)
 
 
@@ -95,4 +94,19 @@ def supported_digits(value: float, bound: float) -> str:
     digits = Decimal(value).adjusted() - Decimal(2 * bound).adjusted()
     if digits < 1 or value == 0:
         return f"< {bound_text(abs(value) + bound)}" if value >= 0 else f"> -{bound_text(abs(value) + bound)}"
+    return _with_digits(value, digits)
+
+
+def _estimate_text(value: float, uncertainty: float) -> str:
+    """Down to the first digit of its uncertainty. A value that has no digit so high is given as a limit."""
+    if not (math.isfinite(value) and 0 < uncertainty < math.inf):
+        return supported_digits(value, uncertainty)
+    digits = Decimal(value).adjusted() - Decimal(uncertainty).adjusted() + 1
+    if digits < 1 or value == 0:
+        return supported_digits(value, uncertainty)
+    carries = Decimal(f"{value:.{digits}g}").adjusted() > Decimal(value).adjusted()
+    return _with_digits(value, digits + carries)
+
+
+def _with_digits(value: float, digits: int) -> str:
     return f"{value:#.{min(digits, _MOST_DIGITS)}g}".replace(".e", "e").rstrip(".")

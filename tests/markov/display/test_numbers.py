@@ -17,6 +17,8 @@ from markov.display.numbers import bound_text, result_json, value_text
         (Bounded(9.04e-31, 2e-33), "9.0e-31"),
         (Bounded(1e-20, 1e-12), "< 1.1e-12"),
         (Estimate(1e-20, 1e-12, "inversion"), "< 1.1e-12"),
+        (Estimate(0.981, 0.11), "0.98"),
+        (Estimate(-12.3456, 0.09), "-12.35"),
         (Bounded(0, 0), "0"),
         (Fraction(1, 3), "1/3"),
     ],
