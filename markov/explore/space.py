@@ -17,6 +17,7 @@ from markov.arithmetic.operators import Fault
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero
 from markov.errors import InputError, MarkovError, unknown
 from markov.explore.rates import Row, Transitions, rounded, to_float
+from markov.ground.calls import for_python
 from markov.ground.closures import deep_recursion
 from markov.ground.grounding import Grounder
 from markov.ground.terms import Terms
@@ -229,7 +230,7 @@ def with_parameters(function: Callable[..., Any], values: Mapping[str, Any]) -> 
         needed = sum(
             p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters
         )
-    extra = (_Parameters(**values),) if needed > 1 else ()
+    extra = (_Parameters(**for_python(values)),) if needed > 1 else ()
 
     def call(state: Any) -> Any:
         try:

@@ -38,6 +38,7 @@ from markov.display.tables import print_table as print_table
 from markov.errors import unknown as unknown
 from markov.extend.terminal import working as working
 from markov.language.expressions import walk as walk
+from markov.language.functions import Tabulated as Tabulated
 from markov.language.parameters import Parameter as Parameter
 from markov.language.spec import ModelSpec as ModelSpec
 from markov.language.spec import Rule as Rule

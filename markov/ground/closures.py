@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from markov.arithmetic.operators import OPERATORS, Fault
+from markov.arithmetic.values import tidy
 from markov.errors import LimitError
 from markov.ground.layout import Flat
 from markov.ground.terms import Failure, Term, Terms
@@ -78,6 +79,8 @@ class Closures:
             return lambda state, indices: state[base + first(state, indices)]
         if op == "table":
             return lambda state, indices: data[first(state, indices)]
+        if op == "call":
+            return lambda state, indices: tidy(data(*[int(part(state, indices)) for part in parts]))
         if op == "select":
             return lambda state, indices: parts[1 + first(state, indices)](state, indices)
         if op == "where":

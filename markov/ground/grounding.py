@@ -15,6 +15,7 @@ from markov.ground.layout import Layout
 from markov.ground.terms import Term, Terms, Undecidable, literal
 from markov.language.clocks import Timer
 from markov.language.expressions import Expr
+from markov.language.functions import Tabulated
 from markov.language.parameters import Parameter
 from markov.language.schedules import Schedule, changes_in_time
 from markov.language.variables import Variable
@@ -205,6 +206,19 @@ class Grounder:
         width = terms.const(len(items[0]))
         column = self.position(self.integer(expr.args[1]), width, f"a row of {name}", _LENGTHEN)
         return terms.table(itertools.chain(*items), terms.apply("add", terms.apply("mul", position, width), column))
+
+    def _call(self, expr: Expr) -> Term:
+        terms, function, name = self.terms, self.value(expr.data), expr.data.name
+        args = [self.integer(arg) for arg in expr.args]
+        if isinstance(function, Tabulated):
+            return terms.call(function.at, *args)
+        if len(args) != function.arity:
+            raise InputError(f"{expr} does not fit {name} = {function}; give it a function of {len(args)} argument(s).")
+        value = self.term(function.at(*expr.args))
+        if value.symbolic:
+            return value
+        message = f"{literal(name)}({', '.join(['{}'] * len(args))}) is {{}}, not positive; change it, or {GUARD_IT}"
+        return terms.require(terms.apply("lt", terms.zero, value), value, message, *args, value)
 
     def _draw(self, expr: Expr) -> Term:
         terms, pmf = self.terms, self.value(expr.data)

@@ -1,7 +1,7 @@
 """Terms: expressions with every parameter replaced by its value, typed, folded and shared.
 
 Operations are those of `arithmetic`, and
-    const, load (a cell of a column), index (a bound variable), table and select (by position), where, and, or,
+    const, load (a cell of a column), index (a bound variable), table and select (by position), where, and, or, call,
     fold (index, initial, body), require and entry (condition, value, numbers for the message).
 A failed `require` is an error. So is a failed `entry`, except in a guard, which it makes false.
 """
@@ -9,7 +9,7 @@ A failed `require` is an error. So is a failed `entry`, except in a guard, which
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -123,6 +123,14 @@ class Terms:
     def leaf(self, data: Any) -> Term:
         """A real number that is supplied later, such as a long-run mean."""
         return self._make("leaf", (), data, "real")
+
+    def call(self, function: Callable[..., Exact], *args: Term) -> Term:
+        """A value that may be a symbol, from a function of whole numbers. Only the interpreter runs it."""
+        if all(arg.constant for arg in args):
+            return self.const(function(*[int(arg.data) for arg in args]))
+        term = self._make("call", args, function, "real")
+        term.symbolic = True
+        return term
 
     def load(self, column: Column, position: Term, *, boolean: bool = False) -> Term:
         term = self._make("load", (position,), column, "bool" if boolean else "int", column.low, column.high)

@@ -13,7 +13,7 @@ from markov.language.clocks import TimeParameter
 from markov.language.delays import DelaySpec, Line, Names, checked, rule_names
 from markov.language.expressions import Expr, Operand, as_condition, as_number, walk
 from markov.language.measures import Quantity, as_quantity, seen
-from markov.language.parameters import Parameter, Pmf, Table
+from markov.language.parameters import FunctionParameter, Parameter, Pmf, Table
 from markov.language.ranges import Range
 from markov.language.spec import EITHER, Family, ModelSpec
 from markov.language.variables import (
@@ -61,6 +61,30 @@ class Declaration:
     def pmf(self, name: str, default: Mapping[int, object] | str, about: str = "") -> Pmf:
         """A parameter that is a distribution on whole numbers, as {value: probability}."""
         return Pmf(self._add_parameter(Parameter(name, "pmf", default, about)))
+
+    def function(
+        self, name: str, default: Callable[..., Operand] | Iterable[object], about: str = ""
+    ) -> FunctionParameter:
+        """A parameter that is a positive function of whole numbers, such as a speed that depends on the queue.
+
+        Args:
+            name: What `build` and the command line call it.
+            default: A lambda that returns an expression, or the values at 0, 1, 2, ..., of which the last holds from
+                there on. A function of two arguments may be a list of such rows.
+            about: A description, for `markov show`.
+        Returns:
+            The function, to call in rules and formulas. It is an error to read a value that is not above 0.
+        Raises:
+            InputError: The name is taken, or the default reads the state.
+        Example:
+            >>> m = markov.CTMC("queue")
+            >>> n, speed = m.integer("n", 0, 2), m.function("speed", lambda k: k)
+            >>> m.rule("arrive", rate=1, when=n < 2, then=n.add(1))
+            >>> m.rule("serve", rate=speed(n), when=n > 0, then=n.add(-1))
+            >>> m.build(speed=[0, 1, 3]).stationary(exact=True).marginal(n)
+            {0: Fraction(3, 7), 1: Fraction(3, 7), 2: Fraction(1, 7)}
+        """
+        return FunctionParameter(self._add_parameter(Parameter(name, "function", default, about)))
 
     def time(self, name: str, default: object, about: str = "") -> TimeParameter:
         """A parameter that is a time distribution, such as "erlang(2,1)". Rules wait for it with `after=`."""

@@ -9,6 +9,7 @@ from typing import Any
 from markov.arithmetic.values import exact_list, exact_number, exact_pmf
 from markov.errors import InputError, unknown
 from markov.language.expressions import Compound, Expr, Operand, as_number
+from markov.language.functions import as_function
 from markov.language.ranges import Range
 from markov.language.schedules import as_schedule, is_schedule
 
@@ -16,7 +17,7 @@ from markov.language.schedules import as_schedule, is_schedule
 @dataclass(frozen=True, eq=False)
 class Parameter:
     name: str
-    kind: str  # number, integer, boolean, choice, list, matrix, pmf or time
+    kind: str  # number, integer, boolean, choice, list, matrix, pmf, time or function
     default: Any  # None if a value must be given
     about: str = ""
     choices: tuple[str, ...] = ()
@@ -26,6 +27,8 @@ class Parameter:
         what = f"parameter {self.name!r}"
         if self.kind == "pmf":
             return exact_pmf(value, what)
+        if self.kind == "function":
+            return as_function(value, what)
         if self.kind == "time":
             from markov.times.parsing import as_clock_law
 
@@ -126,6 +129,21 @@ class Pmf(Compound):
 
     def __iter__(self) -> Any:
         raise InputError(f"Python cannot loop over the pmf {self}; use .draw() in a rule, or .expect(lambda k: ...).")
+
+    def __repr__(self) -> str:
+        return self._parameter.name
+
+
+class FunctionParameter(Compound):
+    """A positive function of whole numbers, as a parameter. `speed(n)` is its value at n."""
+
+    _not_a_value = "call it, as in speed(n)"
+
+    def __init__(self, parameter: Parameter) -> None:
+        self._parameter = parameter
+
+    def __call__(self, first: Operand, *others: Operand) -> Expr:
+        return Expr("call", *map(as_number, (first, *others)), data=self._parameter)
 
     def __repr__(self) -> str:
         return self._parameter.name

@@ -12,7 +12,7 @@ from markov.language.clocks import Clock, TimeParameter, Timer
 from markov.language.delays import DelaySpec
 from markov.language.expressions import Expr, Operand, as_condition, as_number
 from markov.language.measures import as_quantity
-from markov.language.parameters import Parameter, Pmf, Table
+from markov.language.parameters import FunctionParameter, Parameter, Pmf, Table
 from markov.language.ranges import Range
 from markov.language.variables import Array, Cell, Sequence, Update, Variable, as_updates
 
@@ -100,6 +100,7 @@ class ModelSpec:
             return Array(variable) if variable.shape == "array" else Sequence(variable)
         if parameter := self.parameters.get(name):
             handles: dict[str, Any] = {"pmf": Pmf, "list": Table, "matrix": Table, "time": TimeParameter}
+            handles["function"] = FunctionParameter
             if parameter.kind in handles:
                 return handles[parameter.kind](parameter)
             return Expr("parameter", data=parameter, names=parameter.choices or None)

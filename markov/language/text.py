@@ -125,6 +125,8 @@ class Printer:
                 return self.text(args[0], _ATOM)
             case "item" | "mass":
                 return data.name + "".join(f"[{self.text(arg)}]" for arg in args)  # type: ignore[no-any-return]
+            case "call":
+                return f"{data.name}({self._list(args)})"
             case "tail" | "between" | "total":
                 return f"{data.name}.{op}({self._list(args)})"
             case "expect":

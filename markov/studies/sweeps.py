@@ -146,7 +146,7 @@ def axis(parameter: Parameter, given: Any) -> list[Any]:
         if parameter.kind in ("number", "integer") and ":" in given:
             given = _spaced(name, given)
         else:  # a pmf or a list has commas of its own, and so has a time between its brackets
-            given = re.split(";" if parameter.kind in ("pmf", "list") else r",(?![^()]*\))", given)
+            given = re.split(";" if parameter.kind in ("pmf", "list", "function") else r",(?![^()]*\))", given)
             given = [item.strip() for item in given]
     if not isinstance(given, Iterable) or isinstance(given, Mapping):
         raise InputError(f"give the values of {name!r} as a list, or as text: {_FORMS}.")
