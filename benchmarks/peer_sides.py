@@ -2,7 +2,6 @@
 
 import json
 import sys
-import tempfile
 import time
 from pathlib import Path
 
@@ -19,25 +18,14 @@ def storm(file: str, constants: str, question: str, mode: str) -> dict:
     seconds = time.perf_counter() - began
     environment = stormpy.environments.sound() if mode == "sound" else stormpy.Environment()
     result = stormpy.model_checking(model, properties[0], only_initial_states=True, environment=environment)
-    return {"value": float(result[model.initial_states[0]]), "build": seconds, "states": model.nr_states}
+    value = max(float(result[state]) for state in model.initial_states)
+    return {"value": value, "build": seconds, "states": model.nr_states}
 
 
 def _chain(file: str, constants: str):
     import markov
 
     return markov.load(file).build(dict(pair.split("=") for pair in constants.split(",") if pair))
-
-
-def build(file: str, constants: str, start: str) -> dict:
-    """For a warm start an unrelated model loads the libraries, so that nothing about this one is cached."""
-    if start == "warm":
-        with tempfile.TemporaryDirectory() as folder:
-            line = Path(folder, "line.prism")
-            line.write_text("ctmc module line n : [0..9999]; [] n < 9999 -> 2 : (n' = n + 1); endmodule")
-            _chain(str(line), "")
-    began = time.perf_counter()
-    _chain(file, constants)
-    return {"build": time.perf_counter() - began}
 
 
 def matrix(file: str, constants: str, folder: str) -> dict:
@@ -76,5 +64,5 @@ def python(peer: str, folder: str) -> dict:
 
 
 if __name__ == "__main__":
-    sides = {side.__name__: side for side in (storm, build, matrix, python)}
+    sides = {side.__name__: side for side in (storm, matrix, python)}
     print(json.dumps(sides[sys.argv[1]](*sys.argv[2:])))

@@ -20,6 +20,7 @@ class Run(NamedTuple):
     output: str  # empty if it ran out of time
     seconds: float
     peak_bytes: int
+    cpu_seconds: float
 
 
 def run_python(*args: object, limit: float = 1800) -> Run:
@@ -36,7 +37,7 @@ def run_python(*args: object, limit: float = 1800) -> Run:
             raise subprocess.CalledProcessError(process.returncode, process.args)
         output.seek(0)
         peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Run("" if process.returncode else output.read(), seconds, peak)
+        return Run("" if process.returncode else output.read(), seconds, peak, usage.ru_utime + usage.ru_stime)
 
 
 def typical(measure: Callable[..., Any], *args: object, key: Callable[[Any], float] = float) -> Any:

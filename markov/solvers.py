@@ -1,5 +1,6 @@
-"""The solvers that `solver=` accepts, by name or as objects with options, and the base class for your own."""
+"""The solvers that `solver=` accepts, by name or as objects with options, and the parts to build your own."""
 
+from markov.solve.products import Product
 from markov.solve.solvers.arnoldi import Arnoldi
 from markov.solve.solvers.base import Solver
 from markov.solve.solvers.bicgstab import BiCGStab
@@ -24,6 +25,7 @@ __all__ = [
     "PETScBiCGStab",
     "PETScGMRES",
     "Power",
+    "Product",
     "Solver",
     "SuperLU",
 ]

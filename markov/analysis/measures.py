@@ -33,6 +33,16 @@ class Measure:
                 raise InputError("a draw or index has a value only inside a rule; use it in throughput(..., weight=).")
         self.statistics = [part for part in walk(expr) if part.op in ("mean", "throughput")]
 
+    @property
+    def rests_on_littles_law(self) -> bool:
+        """Whether it divides a mean amount by a throughput, which gives a mean time only in the long run."""
+        quotients = [part.args for part in walk(self._expr) if part.op == "div"]
+        return any(
+            any(part.op == "mean" and part.args[0].op != "holds" for part in walk(amount))
+            and any(part.op == "throughput" for part in walk(flow))
+            for amount, flow in quotients
+        )
+
     def exact(self, values: Mapping[Expr, Exact]) -> Exact:
         """The measure, from the value of each of its statistics."""
         with context(self.label), self._naming_zeros(lambda term: Closures().of(term)((), dict(values))):

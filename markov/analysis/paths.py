@@ -31,19 +31,22 @@ from markov.analysis.values import Mask, Values
 from markov.arithmetic.values import exact_number, is_symbolic, tidy
 from markov.errors import InputError, LimitError
 from markov.explore.rates import Row
-from markov.solve.classes import restrict
-from markov.solve.poisson import EXTENDED
-from markov.solve.rounding import NEGLIGIBLE, SLACK, UNIT, Indices, Vector
+from markov.solve.classes import rates_into, restrict
+from markov.solve.goals import Outcome
+from markov.solve.rounding import NEGLIGIBLE, SLACK, TINY, UNIT, Indices, Vector, dot, total
 from markov.solve.system import System
-from markov.solve.uniformisation import Outcome, evolve
+from markov.solve.uniformisation import evolve, plain_margin
 from markov.solve.walks import ExactRates, Motion
 
 MAX_EXACT_STEPS = 100_000
 MAX_TIME = 10**100
 _FEW = 20_000  # states whose exact rates are quick to find
+_FEW_TO_SKIP = 400  # states
 
 
 class Paths(Unbounded):
+    _followed: tuple[object, list[Outcome]] | None = None
+
     def next(self, target: Mask) -> Values:
         """The probability that the next move, which may be a self-loop, ends in the target. A dead end stays put."""
         loops = self.space.can_stay() | (np.diff(self.graph.indptr) == 0)
@@ -130,6 +133,8 @@ class Paths(Unbounded):
             return [self.indicator(~self.everywhere) if summing else reward for _ in times]
         if self.exact:
             return self._evolve_exact(reward, times, within, summing)
+        if at is not None and len(at) == 1 and (found := self._from_one(reward, times, within, summing, at[0], tol)):
+            return found
 
         def run(x: Vector, tol: float) -> list[Values]:
             return self._evolve_positive(x, times, within, summing, self._asked(at), tol)
@@ -159,9 +164,8 @@ class Paths(Unbounded):
         outside[states] = False
         leak = np.zeros(len(states))
         if outside.any():
-            leak = (rates[states].astype(np.longdouble) @ outside.astype(np.longdouble)).astype(np.float64)
-            terms = int(self._count(outside)[states].max())
-            error += UNIT + terms * EXTENDED if terms > 1 else 0
+            leak, rounding = rates_into(rates, states, outside)
+            error += rounding
         stays = None
         if space.kind == "dtmc":
             stays, stay_error = space.rounded_stays()
@@ -215,6 +219,41 @@ class Paths(Unbounded):
                 return np.asarray(bad)
         return np.asarray(bad if steps <= len(bad) + 1 else lost | moving)  # it cycles, so nothing is claimed
 
+    def _from_one(
+        self, reward: Values, times: Sequence[Fraction], within: Mask, summing: bool, start: int, tol: float
+    ) -> list[Values] | None:
+        """Follow the distribution from one start, which skips the states that it hardly visits. It does not depend on
+        the reward, so the last one is kept for the next question. Returns None where that misses the tolerance."""
+        sizes = np.abs(reward.values) + reward.bounds
+        if len(within) <= _FEW_TO_SKIP or not 0 < (largest := float(sizes.max())) * float(max(times) + 1) < 1e300:
+            return None
+        states = np.flatnonzero(within)
+
+        def results(laws: list[Outcome]) -> list[Values] | None:
+            means = [_mean(law, reward.values[states], reward.bounds[states], largest) for law in laws]
+            if any(not bound <= tol * abs(value) for value, bound in means):
+                return None
+            found = [
+                Values(np.zeros(len(within)), within * largest * float(t if summing else 1) * SLACK) for t in times
+            ]
+            for values, mean in zip(found, means, strict=True):
+                values.values[start], values.bounds[start] = mean
+            return found
+
+        if not within[start]:
+            return results([Outcome(np.zeros(len(states)), np.zeros(len(states)))] * len(times))
+        key = start, tuple(times), summing, within.tobytes()
+        if self._followed and self._followed[0] == key and (known := results(self._followed[1])):
+            return known
+        self._followed = None
+        motion = self.motion(states, left=True)[0]
+        aim = tol / 100 if reward.values.min() < 0 < reward.values.max() else 0.9 * tol
+        if not plain_margin(motion, max(times), aim):
+            return None
+        laws = evolve(motion, (states == start) * 1.0, times, summing=summing, tol=aim, sizes=sizes[states])
+        self._followed = (key, laws) if len(times) == 1 else None
+        return results(laws)
+
     def _evolve_positive(
         self, x: Vector, times: Sequence[Fraction], within: Mask, summing: bool, asked: Mask, tol: float
     ) -> list[Values]:
@@ -250,3 +289,10 @@ class Paths(Unbounded):
             if step in found:
                 found[step] = Values(np.array(x, object), None)
         return [found[time] for time in times]
+
+
+def _mean(law: Outcome, values: Vector, bounds: Vector, largest: float) -> tuple[float, float]:
+    """The product of a row with values that have absolute bounds, and a bound on its error."""
+    sizes, (value, rounding) = np.abs(values), total(law.values * values)
+    bound = dot(law.bounds, sizes + bounds) + dot(law.values, bounds + (rounding + UNIT) * sizes) + law.mass * largest
+    return value, (bound + 3 * TINY * np.count_nonzero(law.values + law.bounds) + TINY * (law.mass > 0)) * SLACK

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections import defaultdict
 from fractions import Fraction
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from markov import progress
 from markov.analysis.distribution import CertifiedDistribution, Distribution, ExactDistribution
 from markov.analysis.marginals import exact_sum
+from markov.analysis.measures import Measure
 from markov.analysis.paths import Paths
 from markov.analysis.questions import is_several, listed
 from markov.analysis.values import Values
@@ -19,9 +21,10 @@ from markov.errors import ToleranceError
 from markov.explore.rates import Row, to_float
 from markov.results import Bounded, Value
 from markov.solve.classes import reachable
+from markov.solve.goals import Outcome
 from markov.solve.rounding import SLACK, TINY, UNIT, Indices, Vector, dot, grouped_sums, total
 from markov.solve.stationary import solve_stationary
-from markov.solve.uniformisation import Outcome, evolve
+from markov.solve.uniformisation import evolve
 
 
 class Transient(Distribution[Value]):
@@ -32,12 +35,21 @@ class Transient(Distribution[Value]):
     def _title(self) -> str:
         return f"Transient at {self.time}"
 
+    def _evaluate(self, measure: Measure) -> Value:
+        if measure.rests_on_littles_law:
+            warnings.warn(
+                f"{measure.label} divides a mean by a throughput. By Little's law that is a mean time in the long run, "
+                f"but at time {self.time} it is only a ratio. Read it from stationary().",
+                stacklevel=3,
+            )
+        return super()._evaluate(measure)  # type: ignore[safe-super]
 
-class ExactTransient(ExactDistribution, Transient[Exact]):
+
+class ExactTransient(Transient[Exact], ExactDistribution):
     pass
 
 
-class CertifiedTransient(CertifiedDistribution, Transient[Bounded]):
+class CertifiedTransient(Transient[Bounded], CertifiedDistribution):
     pass
 
 

@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from markov.analysis.marginals import exact_sum
 from markov.analysis.values import Mask, Values
@@ -17,7 +16,7 @@ from markov.errors import InputError
 from markov.explore.space import Observable, Space
 from markov.language.expressions import Expr
 from markov.solve.absorbing import Absorbing
-from markov.solve.classes import Classes, classify, irreducible, reachable, restrict
+from markov.solve.classes import Classes, classify, edges_into, irreducible, reaching, restrict
 from markov.solve.rounding import SLACK, TINY, UNIT, Indices
 from markov.solve.stationary import Solution, check_tolerance, solve_stationary
 
@@ -56,12 +55,7 @@ class Unbounded:
 
     def reaching(self, target: Mask, through: Mask) -> Mask:
         """The states with a path to the target that stays in `through` until then."""
-        graph = self.graph
-        if not (through | target).all():
-            counts = np.diff(graph.indptr)
-            kept, pointers = np.repeat(through, counts), np.append(0, np.cumsum(counts * through))
-            graph = csr_array((graph.data[kept], graph.indices[kept], pointers.astype(np.int32)), shape=graph.shape)
-        return reachable(graph, target, backwards=True)
+        return reaching(self.graph, target, through)
 
     def certainty(self, allowed: Mask, target: Mask) -> tuple[Mask, Mask]:
         """Where `allowed` until `target` has probability 0, and where it has probability 1."""
@@ -132,9 +126,13 @@ class Unbounded:
             return Values(np.array(sums, object), None)
         numeric = self.space.transitions
         rates, terms = numeric.rates, self._count(values.support())
-        size = rates @ np.abs(values.values)
-        bounds = (rates @ values.bounds) * (1 + numeric.error) + size * (numeric.error + terms * UNIT) + terms * TINY
-        return Values(rates @ values.values, bounds * SLACK)
+        sums = rates @ values.values
+        bounds = (terms * UNIT + numeric.error) * (rates @ np.abs(values.values) if values.values.min() < 0 else sums)
+        bounds[terms > 0] += TINY * int(terms.max())
+        if values.bounds.any():
+            bounds += (rates @ values.bounds) * (1 + numeric.error)
+        bounds *= SLACK
+        return Values(sums, bounds)
 
     @cached_property
     def graph(self) -> Any:
@@ -146,8 +144,7 @@ class Unbounded:
 
     def _count(self, states: Mask) -> Any:
         """How many of each state's edges lead into a set."""
-        graph = self.graph
-        return np.diff(np.append(0, np.cumsum(states[graph.indices], dtype=np.int32))[graph.indptr])
+        return edges_into(self.graph, np.arange(len(states)), states)[1]
 
     def _asked(self, at: At) -> Mask:
         if at is None:

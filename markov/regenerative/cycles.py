@@ -23,8 +23,7 @@ from markov.errors import LimitError, ToleranceError
 from markov.ground.layout import Flat
 from markov.language.clocks import Timer
 from markov.regenerative.process import REMEDY, Edges, Process
-from markov.solve.poisson import EXTENDED
-from markov.solve.rounding import SLACK, UNIT, Vector
+from markov.solve.rounding import EXTENDED, SLACK, UNIT, Vector
 from markov.times.counts import counts, norm
 from markov.times.laws import Time
 

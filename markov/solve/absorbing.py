@@ -13,14 +13,16 @@ Each returns values and absolute bounds, entry by entry, in the order of `a.stat
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from markov.errors import InputError, ToleranceError
+from markov.solve.blocks import Blocks
 from markov.solve.brackets import Bracket
-from markov.solve.classes import reachable, restrict
+from markov.solve.classes import COMPILED_WORK, rates_into, reachable, restrict
 from markov.solve.rounding import NEGLIGIBLE, SLACK, UNIT, Indices, Vector, log_error, quietly
 from markov.solve.solvers import find_solver
 from markov.solve.solvers.automatic import Automatic
@@ -43,26 +45,28 @@ class Absorbing:
         inside[transient] = True
         self.states = np.flatnonzero(inside)
         self._rates, self._rate_error, self._outside = rates, rate_error, ~inside
-        leak, error = self.rates_into(self._outside)
-        self._system = System(restrict(rates, self.states), leak, error)
-        if not (leaves := reachable(self._system.rates, leak > 0, backwards=True)).all():
-            stuck = self.states[leaves.argmin()]
-            raise InputError(f"state {stuck} never leaves the given states. Take its closed class out of them.")
+        if not (leaves := reachable(rates, self._outside, backwards=True)).all():
+            raise InputError(
+                f"state {leaves.argmin()} never leaves the given states. Take its closed class out of them."
+            )
         chosen = find_solver(solver)  # one for stationary vectors alone leaves this to the automatic choice
         self._solver = chosen if isinstance(chosen, LinearSolver) else Automatic()
-        self._untried = self._solver._brackets(self._system)
+        self._untried: Iterator[Bracket] | None = None
         self._current: Bracket | None = None
+
+    @cached_property
+    def _system(self) -> System:
+        return System(restrict(self._rates, self.states), *self.rates_into(self._outside))
+
+    @cached_property
+    def _blocks(self) -> Blocks | None:
+        wanted = isinstance(self._solver, Automatic) and self._rates.nnz + len(self._outside) > COMPILED_WORK
+        return Blocks(self._rates, ~self._outside, self._rate_error) if wanted else None
 
     def rates_into(self, target: NDArray[np.bool_]) -> tuple[Vector, float]:
         """The total rate from each transient state into the states of a mask, and its relative error."""
-        edges = np.flatnonzero(target[self._rates.indices])
-        starts = np.searchsorted(edges, self._rates.indptr)
-        counts = np.diff(starts)
-        sums = np.zeros(len(counts))
-        sums[counts > 0] = np.add.reduceat(self._rates.data[edges].astype(np.longdouble), starts[:-1][counts > 0])
-        longest = int(counts[self.states].max(initial=0))
-        rounding = UNIT + longest * float(np.finfo(np.longdouble).eps) if longest > 1 else 0.0
-        return sums[self.states], (self._rate_error + rounding) * SLACK
+        sums, rounding = rates_into(self._rates, self.states, target)
+        return sums, (self._rate_error + rounding) * SLACK
 
     def chance(
         self, target: NDArray[np.bool_], *, tol: float = 1e-9, at: Indices | None = None
@@ -93,19 +97,25 @@ class Absorbing:
         if b.shape != self.states.shape or not np.isfinite(b).all():
             raise InputError(f"give one finite number for each of the {len(self.states):,} transient states.")
         where = slice(None) if at is None else at
-        gain, gain_error = self._solve_positive(np.maximum(b, 0), left, tol * 0.9, where)
-        loss, loss_error = self._solve_positive(np.maximum(-b, 0), left, tol * 0.9, where)
-        x, bounds = gain - loss, gain_error + loss_error
+        share = 0.0 if isinstance(b_error, np.ndarray) else log_error(b_error)
+        x, bounds = self._solve_positive(np.maximum(b, 0), left, tol * 0.9, where)
+        bounds += share * (x + bounds)
+        if b.min(initial=0) < 0:
+            loss, errors = self._solve_positive(np.maximum(-b, 0), left, tol * 0.9, where)
+            bounds += errors + share * (loss + errors) + UNIT * np.abs(x - loss) * ((x != 0) & (loss != 0))
+            x -= loss
         if isinstance(b_error, np.ndarray):
             bounds += np.add(*self._solve_positive(b_error, left, 1e-3, where))
-        else:
-            bounds += log_error(b_error) * (gain + loss + bounds)
-        return x, (bounds + UNIT * np.abs(x) * ((gain != 0) & (loss != 0))) * SLACK
+        bounds *= SLACK
+        return x, bounds
 
     def _solve_positive(self, b: Vector, left: bool, tol: float, at: Indices | slice) -> tuple[Vector, Vector]:
         x, bounds = np.zeros(len(b)), np.zeros(len(b))
         if not b.any():
             return x, bounds
+        in_one_pass = self._blocks.solve(b) if not left and self._blocks else None
+        if in_one_pass and (in_one_pass[1][at] <= tol * in_one_pass[0][at] + NEGLIGIBLE).all():
+            return in_one_pass
         affected = reachable(self._system.rates, b > 0, backwards=not left)
         bounds[affected] = math.inf
         wanted = np.arange(len(b))[at]
@@ -126,8 +136,9 @@ class Absorbing:
     def _brackets(self) -> Iterator[Bracket]:
         if self._current is not None:
             yield self._current
+        self._untried = self._untried or self._solver._brackets(self._system)
         for bracket in self._untried:
             self._current = bracket
             yield bracket
         # One hopeless question must not leave the next with only the last resort.
-        self._current, self._untried = None, self._solver._brackets(self._system)
+        self._current = self._untried = None

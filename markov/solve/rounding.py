@@ -11,11 +11,13 @@ Indices: TypeAlias = NDArray[np.integer]
 Array: TypeAlias = Any  # inside a kernel, where Numba does the typing
 
 UNIT = 2.0**-53  # the relative error of one operation that does not underflow
+EXTENDED = float(np.finfo(np.longdouble).eps)  # twice that of a long double, which may be just a double
 TINY = 2.0**-1070  # covers the absolute error of a few operations that do
 SLACK = 1 + 2.0**-18  # covers the rounding of a bound itself: up to 2**34 operations on non-negative terms
 NEGLIGIBLE = 1e-280  # no effort goes into errors below this, so near is underflow
 
 _FOLD = 16
+_ROWS_AT_ONCE = 1 << 13
 
 
 # An iteration may overflow or divide by zero. What comes of that fails its proof, so it needs no warning as well.
@@ -52,6 +54,28 @@ def grouped_sums(terms: Vector, labels: Indices, count: int) -> tuple[Vector, fl
         sums += np.bincount(labels[start : start + block], terms[start : start + block], count)
     longest = min(block, int(np.bincount(labels, minlength=1).max()))
     return sums, (max(longest - 1, 0) + len(terms) // block) * UNIT * SLACK
+
+
+def row_sums(terms: Vector, pointers: Indices) -> tuple[Vector, Vector, float]:
+    """The sums of runs of non-negative terms as high + low, and their relative error, which is far below one rounding.
+
+    Each term is split on a grid 26 bits below its sum, and the parts on the grid add up exactly (Rump and others).
+    """
+    high, low, error = np.zeros(len(pointers) - 1), np.zeros(len(pointers) - 1), 0.0
+    for first in range(0, len(high), _ROWS_AT_ONCE):
+        ends = pointers[first : first + _ROWS_AT_ONCE + 1]
+        counts = np.diff(ends)
+        rows, longest = np.flatnonzero(counts), float(counts.max())
+        starts, part = ends[rows] - ends[0], terms[ends[0] : ends[-1]]
+        rough = np.add.reduceat(part, starts)
+        if rough.max(initial=0) > 2.0**990:  # there is no room for the grid
+            high[first + rows], error = rough, max(error, longest * UNIT * SLACK)
+            continue
+        lift = np.repeat(rough * 2.0**26, counts[rows])
+        coarse = (part + lift) - lift
+        high[first + rows], low[first + rows] = np.add.reduceat(coarse, starts), np.add.reduceat(part - coarse, starts)
+        error = max(error, longest**2 * 2.0**-78 if longest > 1 else 0.0)
+    return high, low, error
 
 
 def dot(a: Vector, b: Vector) -> float:

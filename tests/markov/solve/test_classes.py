@@ -2,10 +2,17 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from markov.solve.class_kernels import is_plainly_irreducible
-from markov.solve.classes import classify, period, reachable
-from markov.solve.system import unsigned
+from markov.solve import classes as searches
+from markov.solve.classes import classify, components, period, rates_into, reachable, reaching, restrict
 from tests.markov.solve.chains import matrix, parse, random_rows
+
+
+@pytest.fixture(params=["python", "sweeps", "search"], autouse=True)
+def engine(request, monkeypatch):
+    if request.param != "python":
+        monkeypatch.setattr(searches, "COMPILED_WORK", 0)
+    if request.param == "search":
+        monkeypatch.setattr(searches, "_SWEEPS", 1)
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -34,16 +41,22 @@ def test_period(edges, members, has_loop, expected):
     assert period(matrix(parse(edges)), np.array(members), has_loop) == expected
 
 
-def test_the_quick_test_of_irreducibility_is_right_on_random_graphs_in_breadth_first_order():
-    rng, verdicts = np.random.default_rng(0), []
-    for _ in range(300):
-        rows = [{int(j): 1 for j in rng.integers(8, size=rng.integers(3)) if j != i} for i in range(8)]
-        for j in range(1, 8 - (rng.random() < 0.1)):
-            rows[rng.integers(max(0, j - 2), j)][j] = 1
-        rates = matrix(rows)
-        verdicts.append(
-            (is_plainly_irreducible(unsigned(rates.indptr), unsigned(rates.indices)), classify(rates).count == 1)
+def test_searches_within_a_mask_agree_with_networkx():
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        rates = matrix([{int(j): i + 1 for j in rng.integers(12, size=rng.integers(4)) if j != i} for i in range(12)])
+        inside, target = rng.random(12) < 0.8, rng.random(12) < 0.1
+        members, dense = np.flatnonzero(inside), rates.toarray()
+        graph = nx.from_numpy_array(dense * inside[:, None], create_using=nx.DiGraph)
+        leading = {i for j in np.flatnonzero(target).tolist() for i in nx.ancestors(graph, j) | {j}}
+        assert set(np.flatnonzero(reaching(rates, target, inside))) == leading
+        assert (restrict(rates, members).toarray() == dense[members][:, members]).all()
+        assert (rates_into(rates, members, target)[0] == dense[members] @ target).all()
+        blocks, (order, labels) = (
+            list(nx.strongly_connected_components(graph.subgraph(members))),
+            components(rates, inside, 12),
         )
-    assert verdicts.count((True, False)) == 0
-    assert verdicts.count((True, True)) > 10 * verdicts.count((False, True))
-    assert verdicts.count((False, False)) > 50
+        assert sorted(np.flatnonzero(labels == k).tolist() for k in range(len(blocks))) == sorted(map(sorted, blocks))
+        assert sorted(order) == members.tolist() and (np.diff(labels[order]) >= 0).all()
+        assert all(labels[i] >= labels[j] for i, j in graph.edges)
+        assert (components(rates, inside, 3) is None) == (max(map(len, blocks)) > 3)
