@@ -8,6 +8,7 @@ from math import comb, factorial, prod
 from typing import Any
 
 from closedform.formulas.arithmetic import Number
+from markov.times import as_time
 
 Results = dict[str, Number]
 
@@ -78,7 +79,7 @@ def batch_cuts(p: Any) -> Results:
 
 def pollaczek_khinchine(p: Any) -> Results:
     load = p.arrival_rate * p.service.mean
-    wait = p.arrival_rate * p.service.moment(2) / (2 * (1 - load))
+    wait = p.arrival_rate * as_time(p.service, "service").moment(2) / (2 * (1 - load))
     return {"p_empty": 1 - load, "wait_mean": wait, "mean_jobs": load + p.arrival_rate * wait}
 
 

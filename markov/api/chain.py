@@ -460,10 +460,10 @@ class Chain:
             {'empties': True}
         """
         from markov.formats.prism.properties import property_source, read_properties
-        from markov.logic.checking import Checker
+        from markov.logic.scheduled import checker_for
 
         chosen = read_properties([property_source(questions)], self._space, constants or {}, only)
-        checker = Checker(self._space, None if initial is None else self._initial(initial), exact=exact, tol=tol)
+        checker = checker_for(self._space, None if initial is None else self._initial(initial), exact=exact, tol=tol)
         return {question.name: checker.answer(question) for question in chosen}
 
     if not TYPE_CHECKING:  # or a type checker would accept any attribute

@@ -9,6 +9,8 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
@@ -71,6 +73,15 @@ class ClockMoves:
     def ending(self, states: Sequence[Flat]) -> ListedSpace:
         """States with one mark, in which a throughput counts what one ending of that clock fires, times its speed."""
         return ListedSpace(self._endings, states)
+
+    def slowed(self, factor: Fraction) -> Program:
+        """The stand-in as a Markov chain, with the speeds of its general clocks multiplied by a factor."""
+        slow, terms = copy.copy(self.program), self.program.terms
+        slow.rules = [
+            rule if clock is None else replace(rule, rate=terms.apply("mul", rule.rate, terms.const(factor)))
+            for rule, (clock, _) in zip(self.program.rules, self._owners, strict=True)
+        ]
+        return slow
 
     @cached_property
     def _ordinary(self) -> Interpreter:

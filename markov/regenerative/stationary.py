@@ -13,7 +13,7 @@ from markov.analysis.marginals import marginal
 from markov.analysis.measures import Measure
 from markov.analysis.seen import never_fires
 from markov.analysis.stationary import Stationary
-from markov.analysis.weights import quotient
+from markov.analysis.weights import Weights, quotient
 from markov.errors import LimitError, ToleranceError
 from markov.explore.rates import Row
 from markov.explore.rule_space import TermObservable
@@ -21,6 +21,7 @@ from markov.explore.space import Observable
 from markov.infinite.rays import Irregular, Periodic
 from markov.infinite.repetition import Blocks
 from markov.infinite.tails import pieces
+from markov.language.clocks import Timer
 from markov.language.expressions import Expr
 from markov.language.measures import throughput
 from markov.regenerative.cycles import FINEST, Cycles, Table
@@ -28,6 +29,7 @@ from markov.regenerative.losses import Drift, find_drift
 from markov.regenerative.moves import marked
 from markov.regenerative.process import REMEDY, Process, with_phases
 from markov.regenerative.stage import Reward, Stage
+from markov.regenerative.weights import weights
 from markov.results import Bounded, Estimate
 from markov.solve.rounding import SLACK, Indices, Vector, grouped_sums
 from markov.times.counts import is_enclosed
@@ -50,6 +52,7 @@ class RegenerativeStationary(Stationary[Any]):
         self._drift: Drift | None = None
         self._spent: Exception | None = None  # why there can be no finer stage
         self._summed = False
+        self._listings: dict[float, Stage] = {}
         self._stage = self._solve()
         self._refine(lambda stage: stage.loss() / (tol / 100))
         stage = self._stage
@@ -141,6 +144,12 @@ class RegenerativeStationary(Stationary[Any]):
             return [self._labelled(quotient(Bounded(value, bound * SLACK + lost), whole)) for value, bound in pairs]
 
         return marginal(stage.space, quantities, sums)
+
+    def _weights(self, clock: Timer | None, rest: float) -> Weights:
+        if rest not in self._listings:  # every clock must get the same states
+            self._refine(lambda stage: stage.loss() / (rest if self._process.blocks else rest * 1e-20))
+            self._listings[rest] = self._stage
+        return weights(self._listings[rest], clock)
 
     def _sums(self, labels: Indices, count: int) -> list[Any]:
         return self._by_label(self._first, labels, count)

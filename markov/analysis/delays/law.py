@@ -328,6 +328,8 @@ def is_discrete(delay: Delay) -> bool:
 
 def _program(law: Distribution[Any]) -> Program:
     space = space_under(law)
+    if space.general:
+        space = law._weights(None, math.inf).space
     if not isinstance(space, RuleSpace):
         raise InputError(
             "a delay needs the states and rules of a model, which a matrix, a lumped chain or a @moves function "

@@ -115,7 +115,7 @@ def test_the_usual_mistakes_are_refuted(name):
         (["blocking_tandem", "-c", "capacities=1,2"], "only for capacities=1,1"),
         (["blocking_tandem-saturated", "-c", "saturated=false"], "only for two nodes"),
         (["mmc", "--level", "symbolic"], "cannot be checked"),
-        (["mph1", "-c", "service=det(1)"], "not phase-type"),
+        (["mph1", "-c", "service=mmpp(3,1;-1,1;1,-1)"], "gaps are not independent"),
     ],
 )
 def test_a_formula_is_not_refuted_where_it_claims_nothing(args, message, cli):
