@@ -18,6 +18,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 MOST_MEMORY = 0.65
 THIS_MACHINE = {
+    "MPIEXEC_TIMEOUT": "1800",
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -44,7 +45,7 @@ def one_rank(args: list[str]) -> None:
 
 
 def solve(ranks: int, *args: object) -> dict:
-    command = ["mpiexec", "--timeout", "1800", "-n", str(ranks), sys.executable, __file__, "solve", *map(str, args)]
+    command = ["mpiexec", "-n", str(ranks), sys.executable, __file__, "solve", *map(str, args)]
     began = time.perf_counter()
     done = subprocess.run(
         [*command, "--distributed", "--json"], env=THIS_MACHINE | os.environ, capture_output=True, text=True

@@ -36,8 +36,9 @@ def _start() -> tuple[Any, Any]:
         return importlib.import_module("mpi4py.MPI"), importlib.import_module("petsc4py.PETSc")
     except (ImportError, OSError, RuntimeError) as error:
         raise InputError(
-            f"this needs mpi4py and petsc4py, which do not load ({str(error).splitlines()[0]}). Install an MPI "
-            "library such as Open MPI, then: pip install 'markov-balance[distributed]' (see docs/distributed.md)."
+            f"this needs mpi4py and petsc4py, which do not load ({str(error).splitlines()[0]}). Install them "
+            "from conda-forge, or with an MPI library and pip install 'markov-balance[distributed]' (see "
+            "docs/distributed.md)."
         ) from None
     finally:
         for name in added:

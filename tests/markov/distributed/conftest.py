@@ -19,6 +19,7 @@ THIS_MACHINE = {
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_btl_vader_single_copy_mechanism": "none",
     "OMPI_MCA_oob_tcp_if_include": "lo",
+    "UCX_TLS": "self,sm",  # MPICH
     "PYTHONPATH": str(ROOT),
 }
 SECONDS = 240  # enough to compile every kernel on a busy machine

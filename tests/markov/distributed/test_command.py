@@ -9,6 +9,7 @@ import pytest
 import markov
 from markov import InputError, solvers
 from markov.analysis.vocabulary import Vocabulary
+from markov.extend import spec_of
 from markov.formats.prism.properties import Properties, property_source
 from tests.markov.distributed.cases import LINE
 
@@ -80,12 +81,13 @@ def test_tables_and_warnings_are_printed_once(mpiexec, tmp_path):
 def test_a_failure_on_one_rank_ends_all(guard, fault, code, words, mpiexec, tmp_path):
     (path := tmp_path / "m.py").write_text(FAULTY.format(guard=guard, fault=fault))
     done = mpiexec(2, *SOLVE, path, "--json")
-    assert (done.returncode, done.stdout) == (code, ""), done.stderr
     if words:
+        assert (done.returncode, done.stdout) == (code, ""), done.stderr
         (message,) = messages(done)
         assert words in message
-    else:
-        assert "rank 1" in done.stderr and "signal 9" in done.stderr
+    else:  # the launcher speaks: Open MPI's on standard error, MPICH's on standard output
+        assert done.returncode in (code, code - 128) and "{" not in done.stdout
+        assert "signal 9" in done.stdout + done.stderr
 
 
 @pytest.mark.parametrize(
@@ -102,7 +104,7 @@ def test_a_failure_on_one_rank_ends_all(guard, fault, code, words, mpiexec, tmp_
 def test_other_properties_are_refused_by_name(text, words, extra):
     from markov.distributed.properties import as_measure
 
-    (question,) = Properties([property_source(text)], Vocabulary(markov.load(LINE)), {}).select()
+    (question,) = Properties([property_source(text)], Vocabulary(spec_of(markov.load(LINE))), {}).select()
     with pytest.raises(InputError, match=words):
         as_measure(question)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from markov.api.chain import space_of
+from markov.api.model import model_of
 from tests.markov.distributed import cases
 
 
@@ -82,7 +83,7 @@ def check_failures(failures, ranks):
 
 def check_questions(seen):
     chain, law = alone("dtmc")
-    model = space_of(chain).spec
+    model = model_of(space_of(chain).spec)
     assert seen["solver"] == "petsc-bcgs+asm"
     assert_agree(seen["joint"], law.marginal(model["mode"], model["b"]))
     assert_agree(seen["one"], {"state": law.of({"a": 12, "b": 0, "mode": "off"})})
