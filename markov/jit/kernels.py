@@ -14,8 +14,6 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from markov.jit import cache, loading
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _LAYOUT = 0x0001 | 0x0002 | 0x0100 | 0x0400  # NumPy's flags: C order, Fortran order, aligned, writeable
@@ -110,6 +108,8 @@ class Kernel:
         return numba.njit(twin, nogil=True, error_model="numpy", **options, **{"_nrt": False} if self._bare else {})
 
     def _version(self, args: tuple[Any, ...], kinds: Hashable) -> Callable[[tuple[Any, ...], list[Any]], Any]:
+        from markov.jit import cache, loading  # they load LLVM
+
         name = cache.name(self.function.__name__, [repr(kinds).encode(), *_sources(self.function, set())])
         if (code := cache.read(name)) is None:
             from markov.jit.compiling import Unsupported, machine_code

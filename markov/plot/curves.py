@@ -1,12 +1,13 @@
-"""Pictures of results: distributions, and measures against time or a parameter."""
+"""Pictures of results: distributions, and measures against time."""
 
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Rational, Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -17,41 +18,67 @@ from markov.arithmetic.values import exact_number
 from markov.display.answers import key_text
 from markov.errors import InputError, unknown
 from markov.language.expressions import Expr
-from markov.language.measures import as_quantity
-from markov.plot.figures import axes, entry, legend, literal, number, require_chain
-from markov.results import Bounded, Estimate
-from markov.studies.tables import setting_text
+from markov.language.measures import Quantity, as_quantity
+from markov.plot.figures import axes, entry, grid, legend, literal, number, require_chain
+from markov.results import Bounded, Estimate, NumberLike
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from markov.analysis.passage import Start
     from markov.api.chain import Chain
-    from markov.studies.sweeps import Sweep
 
 _MOST_BARS = 150
 _MOST_NAMES = 40  # along an axis
 _MOST_MARKERS = 30
-_MOST_IN_LEGEND = 12
 _VISIBLE = 1e-3  # of the tallest bar
-_WIDE = 1e3  # the ratio of largest to smallest that calls for a logarithmic axis
+
+Measures: TypeAlias = str | Expr | Iterable[str | Expr] | Mapping[str, str | Expr] | None
 
 
-def distribution(law: Any, quantity: Any = None, *, log: bool = False, ax: Any = None) -> Any:
-    """Bars for a marginal: `law` is {value: probability}, or a result, of which `quantity` is taken.
+def distribution(law: object, quantity: Quantity = None, *, log: bool = False, ax: Axes | None = None) -> Axes:
+    """Draw bars for the distribution of a quantity.
 
-    That is the name of a distribution or variable, an expression or a function; by default, the first declared.
+    Args:
+        law: A stationary, transient, simulated or closed-form result, or {value: probability}.
+        quantity: A name, an expression or a function of the state. The default is the first declared distribution.
+        log: Whether probabilities get a logarithmic axis.
+        ax: Axes to draw on.
+    Returns:
+        The axes.
+    Raises:
+        InputError: There is no such quantity, or a value is symbolic.
+    Example:
+        >>> markov.plot.distribution(markov.load("mmck").build().stationary()).get_xlabel()
+        'jobs'
     """
     masses, label = _marginal(law, quantity)
     ax = axes(ax)
-    places = _places(ax, list(masses))
+    places = places_along(ax, list(masses))
     _bars(ax, places, list(masses.values()), None)
-    if not log and all(map(_is_number, masses)):
+    if not log and all(map(is_number, masses)):
         _crop(ax, np.array(places), np.array([*map(number, masses.values())]))
     return _finish(ax, label, log)
 
 
-def comparison(solution: Any, formula: Any, quantity: Any = None, *, log: bool = False, ax: Any = None) -> Any:
-    """Bars for a solution and dots for a formula, each given as to `distribution`.
+def comparison(
+    solution: object, formula: object, quantity: Quantity = None, *, log: bool = False, ax: Axes | None = None
+) -> Axes:
+    """Draw bars for a solution, and dots for a formula.
 
-    The formula may also be a weight for each state, as an expression or a function, which is then normalised.
+    Args:
+        solution: A result, or {value: probability}.
+        formula: Another; or a weight for each state, as an expression or a function, which is then normalised.
+        quantity: As for `distribution`.
+        log: Whether probabilities get a logarithmic axis.
+        ax: Axes to draw on.
+    Returns:
+        The axes, whose title gives the largest difference.
+    Raises:
+        InputError: There is no such quantity, or the weights do not add up to a positive number.
+    Example:
+        >>> markov.plot.comparison({0: 0.5, 1: 0.5}, {0: 0.4, 1: 0.6}).get_title("right")
+        'largest difference 0.1'
     """
     if quantity is None and not isinstance(solution, Mapping):
         quantity = _first_declared(solution)
@@ -59,7 +86,7 @@ def comparison(solution: Any, formula: Any, quantity: Any = None, *, log: bool =
         formula = _weighted(solution, formula, quantity)
     (solved, label), (claimed, _) = _marginal(solution, quantity), _marginal(formula, quantity)
     keys, ax = list({**solved, **claimed}), axes(ax)
-    places = dict(zip(keys, _places(ax, keys), strict=True))
+    places = dict(zip(keys, places_along(ax, keys), strict=True))
     _bars(ax, [places[key] for key in solved], list(solved.values()), "solution")
     style = "o" if len(claimed) <= _MOST_BARS else "--"
     ax.plot([places[key] for key in claimed], [*map(number, claimed.values())], style, color="C1", label="formula")
@@ -70,12 +97,34 @@ def comparison(solution: Any, formula: Any, quantity: Any = None, *, log: bool =
 
 
 def transient(
-    chain: Chain, times: Any, measures: Any = None, *, initial: Any = None, tol: float = 1e-9, ax: Any = None
-) -> Any:
-    """Measures against time: at the `times` of a list, or from 0 to one time. By default, all that are declared."""
+    chain: Chain,
+    times: NumberLike | Iterable[NumberLike],
+    measures: Measures = None,
+    *,
+    initial: Start = None,
+    tol: float = 1e-9,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw measures against time.
+
+    Args:
+        chain: A built chain.
+        times: A list of times, or the last one.
+        measures: Names or expressions, each for a panel of its own. The default is all that are declared.
+        initial: A state or {state: probability}. The default is the chain's own start.
+        tol: The largest error to accept.
+        ax: Axes to draw everything on, in place of new panels.
+    Returns:
+        The first axes.
+    Raises:
+        InputError: There is nothing to draw, or a measure is a distribution.
+    Example:
+        >>> markov.plot.transient(markov.load("mmck").build(), 5, "mean_jobs").get_ylabel()
+        'mean_jobs'
+    """
     require_chain(chain)
     spec = space_of(chain).spec
-    wanted = _named(measures, spec.measures if spec else ())
+    wanted = named(measures, spec.measures if spec else ())
     if isinstance(times, str) or not isinstance(times, Iterable):
         last = exact_number(times, "the time")
         steps = np.linspace(0, float(last), 101)
@@ -84,58 +133,17 @@ def transient(
         )
     laws = sorted(chain.transient(list(times), initial=initial, tol=tol), key=lambda law: exact_number(law.time))
     curves = {label: _over_time(laws, measure) for label, measure in wanted.items()}
-    ax = axes(ax)
-    for label, values in curves.items():
-        _curve(ax, [number(exact_number(law.time)) for law in laws], values, label)
-    ax.set(xlabel="time" if chain.kind == "ctmc" else "step", ylabel=_sole(wanted))
-    if chain.kind == "dtmc":
-        ax.xaxis.get_major_locator().set_params(integer=True)
-    legend(ax)
-    return ax
+    drawn = panels(list(curves), ax)
+    for panel, labels in drawn:
+        for label in labels:
+            curve(panel, [number(exact_number(law.time)) for law in laws], curves[label], label)
+        panel.set_xlabel("time" if chain.kind == "ctmc" else "step")
+        panel.locator_params(axis="x", integer=chain.kind == "dtmc")
+        legend(panel)
+    return drawn[0][0]
 
 
-def sweep(table: Sweep, measures: Any = None, *, x: str | None = None, log: bool | None = None, ax: Any = None) -> Any:
-    """Results against `x`, by default the parameter with the most values; a curve for each value of the others.
-
-    A cross on the axis marks a point that failed. Unless `log` says, values that span many decades get a log scale.
-    """
-    from markov.studies.sweeps import Sweep
-
-    if not isinstance(table, Sweep):
-        raise InputError(f"give the table that markov.sweep(...) returns, not this {type(table).__name__}.")
-    names = list(_named(measures, table.names))
-    x = x or max(table.varied, key=lambda name: len(set(map(setting_text, table[name]))))
-    if x not in table.varied:
-        raise unknown("varied parameter", x, table.varied)
-    columns, ax = {name: table[name] for name in names}, axes(ax)
-    keys = [value if _is_number(value) else setting_text(value) for value in table[x]]
-    distinct = list(dict.fromkeys(keys))
-    places = dict(zip(distinct, _places(ax, distinct), strict=True))
-    series = defaultdict(list)
-    for row in sorted(range(len(table)), key=lambda row: places[keys[row]]):
-        fixed = [f"{name}={setting_text(value)}" for name, value in table.points[row].parameters.items() if name != x]
-        series[", ".join(fixed)].append(row)
-    for name, column in columns.items():
-        for others, rows in series.items():
-            label = name if not others else others if len(names) == 1 else f"{name}, {others}"
-            _curve(ax, [places[keys[row]] for row in rows], [column[row] for row in rows], label)
-    if failed := sorted(
-        {places[keys[row]] for column in columns.values() for row, v in enumerate(column) if v is None}
-    ):
-        at_foot = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 5}
-        ax.plot(failed, [0] * len(failed), "x", color="C3", label="failed", **at_foot)
-    if _is_wide([number(value) for column in columns.values() for value in column]) if log is None else log:
-        ax.set_yscale("log")
-    spots = sorted(places.values())
-    if len(spots) > 2 and spots[0] > 0 and spots[-1] >= 50 * spots[0] and np.ptp(np.diff(np.log(spots))) < 0.3:
-        ax.set_xscale("log")
-    ax.set(xlabel=literal(x), ylabel=_sole(names))
-    if len(series) * len(names) <= _MOST_IN_LEGEND:
-        legend(ax)
-    return ax
-
-
-def _named(measures: Any, declared: Iterable[str]) -> dict[str, Any]:
+def named(measures: Any, declared: Iterable[str]) -> dict[str, Any]:
     if not isinstance(measures, Mapping):
         listed = declared if measures is None else [measures] if isinstance(measures, str | Expr) else measures
         measures = {str(measure): measure for measure in listed}
@@ -144,8 +152,19 @@ def _named(measures: Any, declared: Iterable[str]) -> dict[str, Any]:
     return dict(measures)
 
 
-def _sole(names: Collection[str]) -> str:
-    return literal(next(iter(names))) if len(names) == 1 else ""
+def panels(names: list[str], ax: Axes | None) -> list[tuple[Axes, list[str]]]:
+    """Axes with the results that each is to hold. Only the members of a family, `name[k]`, share new axes."""
+    families = defaultdict(list)
+    for name in names:
+        families[re.sub(r"\[\d+\]$", "", name)].append(name)
+    if ax is not None or len(families) == 1:
+        drawn = [(axes(ax), names)]
+        drawn[0][0].set_ylabel(literal(", ".join(families)))
+        return drawn
+    drawn = list(zip(grid(len(families)), families.values(), strict=True))
+    for (panel, _), family in zip(drawn, families, strict=True):
+        panel.set_ylabel(literal(family))
+    return drawn
 
 
 def _over_time(laws: Sequence[Any], measure: Any) -> list[Any]:
@@ -206,13 +225,13 @@ def _weighted(solution: Any, weight: Any, quantity: Any) -> dict[Any, Any]:
     return marginal(space, [quantity_in(space, quantity)], sums)
 
 
-def _is_number(key: Any) -> bool:
+def is_number(key: Any) -> bool:
     return isinstance(key, Real) and not isinstance(key, bool)
 
 
-def _places(ax: Any, keys: list[Any]) -> list[float]:
+def places_along(ax: Any, keys: list[Any]) -> list[float]:
     """Numbers stand where they are, and anything else in turn."""
-    if all(map(_is_number, keys)):
+    if all(map(is_number, keys)):
         if all(isinstance(key, Rational) and key.denominator == 1 for key in keys) and ax.get_xscale() == "linear":
             ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         return list(map(number, keys))
@@ -242,10 +261,12 @@ def _crop(ax: Any, x: Any, heights: Any) -> None:
         ax.set_xlim(x.min() - margin, visible.max() + margin)
 
 
-def _curve(ax: Any, x: list[float], values: list[Any], label: str) -> None:
+def curve(ax: Any, x: list[float], values: list[Any], label: str | None, **style: Any) -> None:
     y, errors = np.array([*map(number, values)]), _uncertainties(values)
     marker = "o" if len(x) <= _MOST_MARKERS else None
-    (line,) = ax.plot(x, y, marker=marker, markersize=4, label=entry(label + " (estimate)" * (errors is not None)))
+    (line,) = ax.plot(
+        x, y, marker=marker, markersize=4, label=label and entry(label + " (estimate)" * (errors is not None)), **style
+    )
     if errors is not None:
         ax.fill_between(x, y - errors, y + errors, color=line.get_color(), alpha=0.2, linewidth=0)
     ax.grid(alpha=0.25)
@@ -257,13 +278,8 @@ def _uncertainties(values: list[Any]) -> Any:
     return np.nan_to_num([getattr(value, "uncertainty", 0.0) for value in values], posinf=0)
 
 
-def _is_wide(values: list[float]) -> bool:
-    known = [value for value in values if not np.isnan(value)]
-    return bool(known) and min(known) > 0 and max(known) > _WIDE * min(known)
-
-
-def _finish(ax: Any, label: str, log: bool) -> Any:
-    ax.set(xlabel=literal(label), ylabel="probability")
+def _finish(ax: Axes, label: str, log: bool) -> Axes:
+    ax.set(xlabel=literal(label or "value"), ylabel="probability")
     if log:
         ax.set_yscale("log")
     return ax

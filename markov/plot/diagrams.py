@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from markov.ground.layout import State
 from markov.plot.figures import axes, literal, require_chain
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from markov.api.chain import Chain
 
 _MOST_STATES = 60
@@ -25,8 +28,21 @@ _MOST_CELLS = 500  # of the sparsity pattern, each way
 _ROWS_AT_ONCE = 1 << 18
 
 
-def diagram(chain: Chain, labels: str | None = "rules", *, ax: Any = None) -> Any:
-    """The states of a small chain, by distance from the start. Edges show their "rules", their "rates", or "both"."""
+def diagram(chain: Chain, labels: str | None = "rules", *, ax: Axes | None = None) -> Axes:
+    """Draw the states and moves of a small chain: on a grid for two variables, and else by distance from the start.
+
+    Args:
+        chain: A chain of up to 60 states.
+        labels: What the edges show: "rules", "rates", "both" or None.
+        ax: Axes to draw on.
+    Returns:
+        The axes.
+    Raises:
+        LimitError: The chain has too many states.
+    Example:
+        >>> markov.plot.diagram(markov.load("mmck").build(capacity=2), "rates").texts[0].get_text()
+        'jobs=0'
+    """
     require_chain(chain)
     if labels not in ("rules", "rates", "both", None):
         raise unknown("kind of label", labels, ("rules", "rates", "both"))
@@ -39,7 +55,10 @@ def diagram(chain: Chain, labels: str | None = "rules", *, ax: Any = None) -> An
     starts = list(space_of(chain).initial or ())
     (width, height), (room, _) = _extent(names), _extent(list(edges.values()))
     cell = np.array([width + max(0.9, 1.3 * room + 0.5), height + 0.95])
-    places = _layers(space_of(chain).graph, starts or [0]) * cell
+    lattice = _lattice(chain.states)
+    if lattice is not None:
+        cell[1] = max(cell[1], 0.8 * cell[0])  # upright edges have their labels side by side
+    places = (_layers(space_of(chain).graph, starts or [0]) if lattice is None else lattice) * cell
     bends = {
         (i, j): _bend(places, i, j, (j, i) in edges, (width / 2 + 0.3, height / 2 + 0.3)) for i, j in edges if i != j
     }
@@ -50,9 +69,9 @@ def diagram(chain: Chain, labels: str | None = "rules", *, ax: Any = None) -> An
     ax = axes(ax, tuple(high - low + 0.1))
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
-    available = ax.get_position(original=True).size * ax.figure.bbox.size / ax.figure.dpi
+    available = np.array(ax.get_position(original=True).size) * ax.figure.bbox.size / ax.figure.dpi
     scale = min(1.0, 1.2 * float((available / (high - low)).min()))
-    text = {"ha": "center", "va": "center", "fontsize": _FONT * scale}
+    text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": _FONT * scale}
     boxes = []
     for number, (place, name) in enumerate(zip(places, names, strict=True)):
         box = {
@@ -61,7 +80,7 @@ def diagram(chain: Chain, labels: str | None = "rules", *, ax: Any = None) -> An
             "ec": "C0",
             "lw": (2.2 if number in starts else 0.9) * scale,
         }
-        boxes.append(ax.text(*place, name, bbox=box, zorder=4, **text).get_bbox_patch())
+        boxes.append(ax.text(place[0], place[1], name, bbox=box, zorder=4, **text).get_bbox_patch())
     taken = list(places)
     for (i, j), label in edges.items():
         arrow = {"arrowstyle": "-|>", "color": "0.35", "lw": scale, "mutation_scale": 12 * scale}
@@ -82,12 +101,22 @@ def diagram(chain: Chain, labels: str | None = "rules", *, ax: Any = None) -> An
         if label:
             taken.append(spot)
             backing = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.9}
-            ax.text(*spot, label, bbox=backing, zorder=5, **text | {"fontsize": 0.9 * _FONT * scale})
+            ax.text(spot[0], spot[1], label, bbox=backing, zorder=5, **text | {"fontsize": 0.9 * _FONT * scale})
     return ax
 
 
-def sparsity(chain: Chain, *, ax: Any = None) -> Any:
-    """The edges between different states. In a large chain a dot stands for a square of the matrix that has any."""
+def sparsity(chain: Chain, *, ax: Axes | None = None) -> Axes:
+    """Draw where the matrix has entries off its diagonal. In a large chain a dot stands for a square that has any.
+
+    Args:
+        chain: A built chain.
+        ax: Axes to draw on.
+    Returns:
+        The axes.
+    Example:
+        >>> markov.plot.sparsity(markov.load("mmck").build(capacity=9)).get_title()
+        '10 states, 18 transitions'
+    """
     require_chain(chain)
     graph, size = space_of(chain).graph, len(chain)
     cells = min(size, _MOST_CELLS)
@@ -154,6 +183,22 @@ def _rate_text(rate: Any) -> str:
 def _extent(texts: list[str]) -> tuple[float, float]:
     lines = [text.split("\n") for text in texts or [""]]
     return _CHARACTER * max(len(line) for each in lines for line in each), _LINE * max(map(len, lines))
+
+
+def _lattice(states: Iterable[Any]) -> Any:
+    """If just two values tell the states apart, the first goes across and the second up."""
+    rows = []
+    for state in states:
+        parts = [state[name] for name in state.keys()] if isinstance(state, State) else [state]  # noqa: SIM118
+        rows.append([item for part in parts for item in (part if isinstance(part, tuple) else [part])])
+    if len({len(row) for row in rows}) > 1 or not all(isinstance(item, int | str) for row in rows for item in row):
+        return None
+    ranks = []
+    for column in zip(*rows, strict=True):
+        values = list(dict.fromkeys(column))
+        order = sorted(values) if all(isinstance(value, int) for value in values) else values
+        ranks += [[order.index(value) for value in column]] * (len(values) > 1)
+    return np.array(ranks, float).T if len(ranks) == 2 else None
 
 
 def _layers(graph: Any, starts: list[int]) -> Any:

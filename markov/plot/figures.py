@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from markov.display.extras import extra
 from markov.display.numbers import float_json
@@ -13,18 +13,27 @@ from markov.display.tables import plain
 from markov.errors import InputError, unknown
 
 if TYPE_CHECKING:
-    pass
+    from matplotlib.axes import Axes
 
 _FORMATS = (".png", ".svg", ".pdf", ".eps", ".jpg", ".jpeg")
 
 
-def axes(ax: Any, size: tuple[float, float] | None = None) -> Any:
+def axes(ax: Any, size: tuple[float, float] | None = None) -> Axes:
     """Those given, or new ones."""
     if ax is None:
-        return extra("matplotlib.pyplot", "plot", "a picture").subplots(figsize=size, layout="constrained")[1]
+        ax = extra("matplotlib.pyplot", "plot", "a picture").subplots(figsize=size, layout="constrained")[1]
     if not hasattr(ax, "add_patch"):
         raise InputError(f"ax= takes one Matplotlib Axes, not {type(ax).__name__}.")
-    return ax
+    return cast("Axes", ax)
+
+
+def grid(count: int, *, shown: bool = True) -> list[Axes]:
+    """The panels of a new figure. One that is only to be saved is not `shown`, and needs no screen."""
+    columns = math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    library = extra("matplotlib.pyplot" if shown else "matplotlib.figure", "plot", "a picture")
+    figure = (library.figure if shown else library.Figure)(figsize=(5 * columns, 3.5 * rows), layout="constrained")
+    return [figure.add_subplot(rows, columns, panel + 1) for panel in range(count)]
 
 
 def require_chain(chain: object) -> None:

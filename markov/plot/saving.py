@@ -1,6 +1,5 @@
 """The pictures that commands save: a panel for each result."""
 
-import math
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,10 +8,10 @@ from typing import Any
 from markov.analysis.delays.law import Delay
 from markov.analysis.stationary import Stationary
 from markov.api.chain import Chain, space_of
-from markov.display.extras import extra
-from markov.plot.curves import distribution, sweep
+from markov.plot.curves import distribution
 from markov.plot.delays import delay
-from markov.plot.figures import write_figure
+from markov.plot.figures import grid, write_figure
+from markov.plot.sweeps import sweep
 from markov.studies.sweeps import Sweep
 
 _MOST_PANELS = 36
@@ -49,9 +48,7 @@ def _save(path: Path, names: Sequence[str], draw: Callable[[str, Any], Any]) -> 
     if len(names) > _MOST_PANELS:
         warnings.warn(f"{path} shows the first {_MOST_PANELS} of {len(names):,} results.", stacklevel=1)
         names = names[:_MOST_PANELS]
-    columns = math.ceil(math.sqrt(len(names)))
-    rows = math.ceil(len(names) / columns)
-    figure = extra("matplotlib.figure", "plot", "a picture").Figure((5 * columns, 3.5 * rows), layout="constrained")
-    for panel, name in enumerate(names, 1):
-        draw(name, figure.add_subplot(rows, columns, panel))
-    write_figure(figure, path)
+    drawn = grid(len(names), shown=False)
+    for name, panel in zip(names, drawn, strict=True):
+        draw(name, panel)
+    write_figure(drawn[0].figure, path)

@@ -103,3 +103,23 @@ def test_notebooks_show_names_as_text():
         assert page.count("<b>") == page.count("</b>")
         assert not re.search(r"\$[^<]*\$", page)
     assert "1/4" in shown[3]._repr_html_() and "refuted" in shown[-1]._repr_html_()
+
+
+def test_a_sweep_over_two_parameters_has_one_colour_scale_and_a_panel_for_each_result():
+    table = markov.sweep("mmck", {"arrival_rate": "1:2:13", "capacity": [13, *range(2, 13)]})
+    *drawn, bar = plot.sweep(table, ["mean_jobs", "p_empty"]).figure.axes
+    assert [(each.get_xlabel(), each.get_ylabel(), each.get_legend()) for each in drawn] == [
+        ("arrival_rate", name, None) for name in ("mean_jobs", "p_empty")
+    ]
+    assert len({line.get_color() for line in drawn[0].lines}) == 12
+    assert [tick.get_text() for tick in bar.get_yticklabels()] == [str(size) for size in range(2, 14)]
+
+
+def test_a_diagram_of_two_variables_keeps_its_grid(ax):
+    m = CTMC()
+    a, b = m.integer("a", 0, 2), m.integer("b", 0, 2)
+    m.rule("in", 1, a < 2, a.add(1))
+    m.rule("on", 1, (a > 0) & (b < 2), [a.add(-1), b.add(1)])
+    spots = {text.get_text(): text.get_position() for text in plot.diagram(m.build(), None, ax=ax).texts}
+    across, up = spots["a=1\nb=1"]
+    assert all(spots[f"a={i}\nb={j}"] == pytest.approx((i * across, j * up)) for i in range(3) for j in range(3))
