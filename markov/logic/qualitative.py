@@ -6,10 +6,10 @@ from collections.abc import Callable
 from fractions import Fraction
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from markov.analysis.paths import Paths
 from markov.analysis.values import Mask
+from markov.solve.classes import components
 
 Outcomes = tuple[Mask, Mask]  # where the probability is above 0, and where it is below 1
 
@@ -52,10 +52,8 @@ def until_outcomes(
 
 def _on_cycles(paths: Paths, within: Mask) -> Mask:
     """The states that can come back to themselves without leaving a set."""
-    members, cyclic = np.flatnonzero(within), within & paths.space.can_stay()
-    if len(members):
-        labels = connected_components(paths.graph[members][:, members], connection="strong")[1]
-        cyclic[members] |= np.bincount(labels)[labels] > 1
+    cyclic, labels = within & paths.space.can_stay(), components(paths.graph, within)[1][within]
+    cyclic[within] |= np.bincount(labels)[labels] > 1
     return np.asarray(cyclic)
 
 

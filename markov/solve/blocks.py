@@ -1,6 +1,7 @@
 """Chains that are acyclic but for small components are solved in one pass, in topological order."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from scipy.sparse import csr_array
 from markov import progress
 from markov.solve.classes import components
 from markov.solve.rounding import SLACK, Vector, log_error
-from markov.solve.system import unsigned
+from markov.solve.system import Unsuitable, unsigned
 
 _LARGEST = 200  # states of a component; beyond this, dense elimination is slower than iteration
 _SLICE_WORK = 5e7
@@ -20,7 +21,9 @@ class Blocks:
 
     def __init__(self, rates: csr_array, inside: NDArray[np.bool_], rate_error: float) -> None:
         self._rates, self._inside, self._rate_error = rates, inside, log_error(rate_error)
-        self._blocks = components(rates, inside, _LARGEST)
+        self._blocks = None
+        with suppress(Unsuitable):
+            self._blocks = components(rates, inside, _LARGEST)
 
     def solve(self, b: Vector) -> tuple[Vector, Vector] | None:
         """x with M x = b >= 0 and absolute bounds, unless a component is too large or leaves the range of doubles."""

@@ -14,7 +14,7 @@ from markov.errors import InputError
 from markov.solve import class_kernels as kernels
 from markov.solve.class_kernels import BLOCKED, FOUND, OPEN
 from markov.solve.rounding import SLACK, UNIT, Indices, Vector
-from markov.solve.system import unsigned
+from markov.solve.system import Unsuitable, unsigned
 
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -34,22 +34,24 @@ def classify(rates: csr_array) -> Classes:
     first = np.arange(size) == 0
     if reachable(rates, first, backwards=True).all() and reachable(rates, first).all():
         return irreducible(size)
-    found = components(rates, np.ones(size, bool), size)
-    assert found is not None
-    labels = found[1]
+    labels = components(rates, np.ones(size, bool))[1]
     is_open = np.zeros(labels.max() + 1, bool)
     _run(kernels.mark_exits, rates, labels, is_open)
     closed, first = np.unique(labels[~is_open[labels]], return_index=True)
     return Classes(labels, len(is_open), closed[np.argsort(first)])
 
 
-def components(rates: csr_array, inside: Mask, largest: int) -> tuple[Indices, Indices] | None:
+def components(rates: csr_array, inside: Mask, largest: int | None = None) -> tuple[Indices, Indices]:
     """The states of a mask, listed by strongly connected component and each after those that it leads to, and every
-    state's component, or -1. None if a component has more than `largest` states."""
+    state's component, or -1. A component of more than `largest` states is `Unsuitable`."""
     work = _workspace(len(inside))
     work[1][:] = -1
-    done = _run(kernels.components, rates, np.where(inside, np.uint8(OPEN), np.uint8(BLOCKED)), largest, work)
-    return None if done < 0 else (work[0][:done], work[1])
+    done = _run(
+        kernels.components, rates, np.where(inside, np.uint8(OPEN), np.uint8(BLOCKED)), largest or len(inside), work
+    )
+    if done < 0:
+        raise Unsuitable
+    return work[0][:done], work[1]
 
 
 def irreducible(size: int) -> Classes:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Container, Iterable, Iterator
+from contextlib import suppress
 from functools import cache
+from importlib.util import cache_from_source
 from pathlib import Path
 from typing import Any
 
@@ -108,8 +110,12 @@ def _refuse_unsupported(source: Source, tokens: list[Lexeme]) -> None:
 def _parser(name: str) -> tuple[Lark, dict[str, str]]:
     folder = Path(__file__).parent
     grammar = "".join((folder / f"{part}.lark").read_text(encoding="utf-8") for part in ("expressions", name))
+    # The tables take longer to make than a small model takes to solve, so they are kept beside the bytecode.
+    tables = Path(cache_from_source(str(folder / f"{name}.py"))).with_suffix(".tables")
+    with suppress(OSError):
+        tables.parent.mkdir(parents=True, exist_ok=True)
     with no_collection():
-        parser = Lark(grammar, parser="lalr", lexer="basic", transformer=_Builder())
+        parser = Lark(grammar, parser="lalr", lexer="basic", transformer=_Builder(), cache=str(tables))
     return parser, {terminal.pattern.value: terminal.name for terminal in parser.terminals}
 
 

@@ -1,9 +1,12 @@
+from contextlib import nullcontext
+
 import networkx as nx
 import numpy as np
 import pytest
 
 from markov.solve import classes as searches
 from markov.solve.classes import classify, components, period, rates_into, reachable, reaching, restrict
+from markov.solve.system import Unsuitable
 from tests.markov.solve.chains import matrix, parse, random_rows
 
 
@@ -54,9 +57,10 @@ def test_searches_within_a_mask_agree_with_networkx():
         assert (rates_into(rates, members, target)[0] == dense[members] @ target).all()
         blocks, (order, labels) = (
             list(nx.strongly_connected_components(graph.subgraph(members))),
-            components(rates, inside, 12),
+            components(rates, inside),
         )
         assert sorted(np.flatnonzero(labels == k).tolist() for k in range(len(blocks))) == sorted(map(sorted, blocks))
         assert sorted(order) == members.tolist() and (np.diff(labels[order]) >= 0).all()
         assert all(labels[i] >= labels[j] for i, j in graph.edges)
-        assert (components(rates, inside, 3) is None) == (max(map(len, blocks)) > 3)
+        with pytest.raises(Unsuitable) if max(map(len, blocks)) > 3 else nullcontext():
+            components(rates, inside, 3)
