@@ -87,8 +87,8 @@ def _by_label(sums: Sums, rates: Vector, error: float, labels: Indices, count: i
     shares, bounds = sums.grouped(groups, len(pairs))
     owners, rates = pairs // len(distinct), distinct[pairs % len(distinct)]
     values, rounding = grouped_sums(shares * rates, owners, count)
-    bounds = np.bincount(owners, bounds * rates + TINY * (rates * (shares + bounds) > 0), count)
-    return values, (bounds * (1 + 2 * error) + (rounding + 2 * error + UNIT) * values) * SLACK
+    errors = np.bincount(owners, bounds * rates + TINY * (rates * (shares + bounds) > 0), count)
+    return values, (errors * (1 + 2 * error) + (rounding + 2 * error + UNIT) * values) * SLACK
 
 
 def unlisted(law: Distribution[Any], outside: Expr | None, rules: tuple[str, ...], listed: Bounded) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from markov.api.delay_text import delay_text
 from markov.errors import InputError
 from markov.language.clocks import Timer
 from markov.language.spec import ModelSpec, Rule
@@ -31,6 +32,7 @@ def model_json(spec: ModelSpec) -> dict[str, Any]:
         "labels": {name: str(condition) for name, condition in spec.labels.items()},
         "measures": _results(spec, measures=True),
         "distributions": _results(spec, measures=False),
+        "delays": dict(delay_text(spec, delay) for delay in spec.delays.values()),
     }
 
 
@@ -58,6 +60,7 @@ def model_text(spec: ModelSpec) -> str:
         "Labels": [f"{name} = {text}" for name, text in fields["labels"].items()],
         "Measures": [f"{name} = {text}" for name, text in fields["measures"].items()],
         "Distributions": [f"{name} = {text}" for name, text in fields["distributions"].items()],
+        "Delays": [f"{name}: {text}" for name, text in fields["delays"].items()],
     }
     title = f"{spec.name} ({spec.kind.upper()})" + (f": {spec.about}" if spec.about else "")
     return "\n\n".join([title, *["\n  ".join([heading, *lines]) for heading, lines in sections.items() if lines]])

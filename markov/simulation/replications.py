@@ -9,10 +9,10 @@ import math
 import secrets
 import warnings
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -32,6 +32,9 @@ from markov.language.measures import throughput
 from markov.language.spec import ModelSpec
 from markov.results import Bounded, Estimate
 from markov.simulation.walkers import FunctionWalker, NativeWalker, Walker
+
+if TYPE_CHECKING:
+    from markov.simulation.delays import SimulatedDelay
 
 REPLICATIONS = 32
 _PARTS = 8  # of a replication after its warm-up; if they trend or hang together, it is too short
@@ -68,7 +71,7 @@ class Simulation:
         spec = program.spec
         exprs = {**spec.measures, **{name: as_number(expr) for name, expr in extra.items()}}
         measures = {name: Measure(expr, program.stateless, name) for name, expr in exprs.items()}
-        if not measures and not spec.distributions:
+        if not (measures or spec.distributions or spec.delays):
             raise InputError(f"model {spec.name!r} has nothing to estimate; declare a measure or a distribution.")
         statistics = [statistic for measure in measures.values() for statistic in measure.statistics]
         if not spec.function:
@@ -80,8 +83,10 @@ class Simulation:
         self._tally = tally = _Tally(walker, statistics, spec.distributions)
         self._method = f"simulation, {100 * self.confidence:g}% confidence interval"
         self._quantile = float(stdtrit(REPLICATIONS - 1, (1 + self.confidence) / 2))
+        self._program, self._wanted, self._delays = program, wanted, dict[str, Any]()
         self.events = 0
-        self._run(walker, (wanted or walker.default_events) // REPLICATIONS)
+        if measures or spec.distributions:
+            self._run(walker, (wanted or walker.default_events) // REPLICATIONS)
         self._results = {name: self._estimate(measure) for name, measure in measures.items()}
         self._distributions = {
             name: self._law(law, seen=spec.distributions[name].op == "seen") for name, law in tally.laws.items()
@@ -107,6 +112,34 @@ class Simulation:
         """Only values that were seen are listed."""
         return dict(self._distributions)
 
+    def delay(self, name: str) -> SimulatedDelay:
+        """Estimate a delay that the model declares, in a run of its own that follows every customer.
+
+        Args:
+            name: As given to `model.delay`. The run has the same seed, and by default a million events.
+        Returns:
+            Its mean, variance, moments, tail and quantiles, as estimates.
+        Raises:
+            InputError: There is no such delay, it never ends, or a rule loses or doubles a customer.
+        Example:
+            >>> wait = markov.load("mmck").simulate(events=1e5, seed=1).delay("wait")
+            >>> round(wait.mean(), 1)
+            0.4
+        """
+        from markov.explore.tagging.space import declared_delay
+        from markov.simulation.delays import SimulatedDelay, replicate
+        from markov.simulation.timed import TimedWalker
+
+        delay = declared_delay(self._program, name)
+        if name not in self._delays:
+            length = (self._wanted or TimedWalker.default_events) // REPLICATIONS
+            runs = replicate(self._program, delay, self._seeds(), _stretches(length))
+            self._delays[name] = SimulatedDelay(name, [np.concatenate(parts) for parts in runs], self._interval)
+            self.events = self.events or length * REPLICATIONS
+            if all(len(part) for parts in runs for part in parts):
+                self._warn_of(f"delay {name!r}", np.array([[part.mean() for part in parts] for parts in runs]))
+        return cast("SimulatedDelay", self._delays[name])
+
     def _repr_html_(self) -> str:
         from markov.display.answers import answers_html, heading
 
@@ -115,12 +148,14 @@ class Simulation:
     def __repr__(self) -> str:
         return f"<Simulation: {self.events:,} events, seed {self.seed}>"
 
+    def _seeds(self) -> list[np.random.SeedSequence]:
+        return np.random.SeedSequence(self.seed).spawn(REPLICATIONS)
+
     def _run(self, walker: Walker, length: int) -> None:
-        part = int(length * (1 - _WARM_UP) / _PARTS)
-        for replication, seed in enumerate(np.random.SeedSequence(self.seed).spawn(REPLICATIONS)):
+        for replication, seed in enumerate(self._seeds()):
             random, slots = np.random.default_rng(seed), range(replication * _PARTS, (replication + 1) * _PARTS)
             walker.restart(random.random())
-            for slot, steps in [(None, length - _PARTS * part), *[(slot, part) for slot in slots]]:
+            for slot, steps in zip([None, *slots], _stretches(length), strict=True):
                 if (stuck := self._walk(walker, random, slot, steps)) is not None:
                     self._tally.absorb(slots, stuck)
                     break
@@ -176,14 +211,31 @@ class Simulation:
     def _warn_of_trends(self, results: Mapping[str, list[Floats]]) -> None:
         for label, statistics in results.items():
             for sums in statistics:
-                if _unsettled((sums / self._tally.times).reshape(REPLICATIONS, _PARTS)):
-                    warnings.warn(
-                        f"{label} still moves as the simulation goes on, so the intervals may miss the long-run "
-                        "values. Simulate more events; if that does not help, the queue is unstable.",
-                        AccuracyWarning,
-                        stacklevel=4,
-                    )
+                if self._warn_of(label, (sums / self._tally.times).reshape(REPLICATIONS, _PARTS)):
                     return
+
+    def _warn_of(self, label: str, parts: Floats) -> bool:
+        if moves := _unsettled(parts):
+            warnings.warn(
+                f"{label} still moves as the simulation goes on, so the intervals may miss the long-run values. "
+                "Simulate more events; if that does not help, the queue is unstable.",
+                AccuracyWarning,
+                stacklevel=5,
+            )
+        return moves
+
+
+def simulated_delays(run: Simulation, names: Iterable[str]) -> list[SimulatedDelay]:
+    """The delays of these names, with every member of a family."""
+    from markov.explore.tagging.space import declared_delays
+
+    return [run.delay(name) for name in declared_delays(run._program, names)]
+
+
+def _stretches(length: int) -> list[int]:
+    """The events of a replication: its warm-up, and then its parts."""
+    part = int(length * (1 - _WARM_UP) / _PARTS)
+    return [length - _PARTS * part, *[part] * _PARTS]
 
 
 class _Tally:

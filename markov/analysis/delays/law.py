@@ -22,7 +22,7 @@ from markov.analysis.weights import doubt, quotient
 from markov.arithmetic.values import is_zero
 from markov.errors import InputError, LimitError, ToleranceError
 from markov.explore.rule_space import RuleSpace
-from markov.explore.tagging.space import declared_delays
+from markov.explore.tagging.space import declared_delay, declared_delays
 from markov.ground.program import Program
 from markov.language.measures import mean
 from markov.results import Bounded, Estimate, Number, NumberLike
@@ -40,10 +40,8 @@ class Delay:
     """
 
     def __init__(self, law: Distribution[Any], name: str) -> None:
-        found = declared_delays(_program(law), [name])
-        if name not in found:
-            raise InputError(f"{name!r} is a family of delays; pick one of {', '.join(found)}.")
-        self.name, self._law, self._delay, self._tol = name, law, found[name], min(law._tol, 0.01)
+        self.name, self._law, self._tol = name, law, min(law._tol, 0.01)
+        self._delay = declared_delay(_program(law), name)
         self._prepare(self._tol * 1e-4)
         while not self._has_started() and self._deepen(0.0):
             pass
@@ -80,7 +78,7 @@ class Delay:
         return self._answer(Bounded(max(second - first * first, 0.0), bound * SLACK), 2, "variance")
 
     @overload
-    def tail(self, time: NumberLike) -> Number: ...
+    def tail(self, time: NumberLike) -> Number: ...  # type: ignore[overload-overlap]
     @overload
     def tail(self, time: Iterable[NumberLike]) -> list[Number]: ...
     def tail(self, time: NumberLike | Iterable[NumberLike]) -> Number | list[Number]:
@@ -100,7 +98,7 @@ class Delay:
         return self._each(time, ended=False)
 
     @overload
-    def cdf(self, time: NumberLike) -> Number: ...
+    def cdf(self, time: NumberLike) -> Number: ...  # type: ignore[overload-overlap]
     @overload
     def cdf(self, time: Iterable[NumberLike]) -> list[Number]: ...
     def cdf(self, time: NumberLike | Iterable[NumberLike]) -> Number | list[Number]:
@@ -210,7 +208,7 @@ class Delay:
 
         return self._ratios(values, 0, tol)
 
-    def _each(self, time: Any, *, ended: bool) -> Any:
+    def _each(self, time: Any, *, ended: bool) -> Number | list[Number]:
         cohort = self._cohort
         times = [cohort.paths.time(each) for each in listed(time)]
         # An exact law still gives floats where there is no fraction to give.
@@ -219,7 +217,7 @@ class Delay:
         for kind in set(exact):
             chosen = [t for t, each in zip(times, exact, strict=True) if each == kind]
             found |= zip(chosen, self._chances(chosen, self._tol, ended=ended, exact=kind), strict=True)
-        capped = [Bounded(min(p, 1.0), p.error_bound) if isinstance(p, float) else p for p in map(found.get, times)]
+        capped = [Bounded(min(p, 1.0), p.error_bound) if isinstance(p, Bounded) else p for p in map(found.get, times)]
         answers = [self._answer(chance, 0, "cdf" if ended else "tail") for chance in capped]
         return answers if is_several(time) else answers[0]
 

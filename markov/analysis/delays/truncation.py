@@ -137,4 +137,4 @@ class Truncation:
         kept = cohort.tagged.steps
         exits = [(state, step) for state, out in kept.items() for step in out if step.target not in kept]
         present = [(state, step, follower.sizes(state)[0][0] + step.effect.shifts[0].joiners) for state, step in exits]
-        return cohort.flow(present) + self._skipped  # type: ignore[arg-type]
+        return cohort.flow(present) + self._skipped

@@ -35,7 +35,7 @@ class Counts(Lines):
             goes = _share(shift.quitters, shift.waiting)
             stays = self._waiting(tag, shift)
         else:
-            mine = _share(tag.phase == shift.copy.phase, shift.copy.count) if shift.copy else 0
+            mine = _share(tag.phase == shift.copy.phase, shift.copy.alike) if shift.copy else 0
             goes = mine * shift.leavers if shift.copy else _share(shift.leavers, shift.busy)
             stays = self._serving(tag, shift, 0 if shift.leavers else mine)
         if goes and onward is None:

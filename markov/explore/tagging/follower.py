@@ -54,16 +54,15 @@ class Follower(ABC):
                 raise unknown("rule", name, names)
 
     def steps(self, state: Flat) -> list[Step]:
-        steps, where = [], ""
+        return [self.step(state, firing) for firing in self.interpreter.moves(state)]
+
+    def step(self, state: Flat, firing: Firing) -> Step:
+        indices = dict(zip(self._slots[firing.rule], firing.indices, strict=True))
         try:
-            for firing in self.interpreter.moves(state):
-                where = self.program.rules[firing.rule].name
-                indices = dict(zip(self._slots[firing.rule], firing.indices, strict=True))
-                steps.append(Step(firing.rule, firing.rate, firing.target, self._effect(state, firing, indices)))
+            return Step(firing.rule, firing.rate, firing.target, self._effect(state, firing, indices))
         except Fault as fault:
-            at = self.program.layout.decode(state)
-            raise InputError(f"delay {self.delay.name!r}: rule {where!r}, in state {at}: {fault}.") from None
-        return steps
+            rule, at = self.program.rules[firing.rule].name, self.program.layout.decode(state)
+            raise InputError(f"delay {self.delay.name!r}: rule {rule!r}, in state {at}: {fault}.") from None
 
     def most_joiners(self) -> dict[str, float]:
         """For the rules that may start a delay, a bound on how many one firing starts."""

@@ -36,10 +36,10 @@ class Shift(NamedTuple):
 
 
 class Copy(NamedTuple):
-    """One of the `count` copies in `phase` goes to the phase `then`; with `stops`, all of them start anew."""
+    """One of the copies, `alike` in number, in `phase` goes to the phase `then`; with `stops`, all of them start anew."""
 
     phase: int | None
-    count: int
+    alike: int
     then: int
     stops: bool
 
@@ -256,14 +256,14 @@ class Lines(Follower):
     def _cell_reach(self, rule: GroundRule, load: Term, sign: int) -> float:
         column, position, integer = load.data, load.args[0], self.program.grounder.integer
         if not (position.constant or position.op == "index"):
-            return column.high - column.low
+            return float(column.high - column.low)
         if not any(item.column is column for item in rule.assignments):
             return 0
         fields, span, reach = self.program.layout.fields, (column.high - column.low) * column.size, 0.0
         updates = rule.source.updates if rule.source else ()
         updates = tuple(u for u in updates if fields.get(u.variable, {}).get("") is column)
         if not updates or any(u.action not in ("add", "set") for u in updates):
-            return span
+            return float(span)
         for update in updates:
             at, value = integer(update.position), integer(update.values[""])
             if at.constant and position.constant and at.data != position.data:

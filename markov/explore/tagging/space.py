@@ -44,6 +44,13 @@ def declared_delays(program: Program, names: Iterable[str] = ()) -> dict[str, De
     return {member.name: member for name in names or groups for member in known[name]}
 
 
+def declared_delay(program: Program, name: str) -> DelaySpec:
+    found = declared_delays(program, [name])
+    if name not in found:
+        raise InputError(f"{name!r} is a family of delays; pick one of {', '.join(found)}.")
+    return found[name]
+
+
 def no_delays(spec: ModelSpec) -> InputError:
     return InputError(
         f'model {spec.name!r} declares no delay; add one, as in model.delay("wait", jobs, servers=1, until="service").'
