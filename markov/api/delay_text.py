@@ -32,9 +32,9 @@ def _text(spec: ModelSpec, delay: DelaySpec) -> str:
         until = "first starting service" if isinstance(delay.until, str) else str(delay.until(line[line.index()]))
     parts = [f"from {start} until {until}"]
     if not is_sequence:
-        parts.append(f"order {delay.order}")
+        parts.append(f"order={delay.order}")
     if delay.servers is not None:
-        parts.append(f"servers {'by line' if callable(delay.servers) else delay.servers}")
+        parts.append(f"servers={'by line' if callable(delay.servers) else delay.servers}")
     variables = _variables(delay)
     rules = [rule for rule in spec.rules if any(u.variable in variables and _may_lower(u) for u in rule.updates)]
     parts += dict.fromkeys(f"{rule.name!r} takes {_leaver(delay, rule)}" for rule in rules)

@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from markov import progress
 from markov.cli.running import build, check_output
 from markov.errors import InputError
 from markov.extend import options
@@ -35,7 +34,7 @@ def delay(
 ) -> None:
     """Give the mean, variance, tails and quantiles of a model's waiting times, with proved error bounds."""
     from markov.analysis.delays.law import delay_names
-    from markov.analysis.delays.results import asked
+    from markov.analysis.delays.results import answered, asked
     from markov.api.loading import load
     from markov.api.model import Model, spec_of
     from markov.display.answers import answers_json, print_answers, print_json
@@ -53,12 +52,9 @@ def delay(
         began = time.perf_counter()
         chain = build(source, constants, max_states, max_memory)
         built = time.perf_counter()
-        law, results = chain.stationary(exact=exact, tol=tol), {}
+        law = chain.stationary(exact=exact, tol=tol)
         delays = [law.delay(name) for name in delay_names(law, of or ())]
-        for each in delays:
-            for question in [question._replace(delay=each.name) for question in questions]:
-                progress.report(f"computing {question}")
-                results[str(question)] = question.of(each)
+        results = answered(delays, questions)
         seconds = {"build": built - began, "solve": time.perf_counter() - built}
     if json:
         print_json({"kind": chain.kind, "results": answers_json(results, {})["results"], "seconds": seconds})

@@ -139,7 +139,8 @@ class _InLines(Customers):
 
     def _seat(self, k: int, joiners: list[_Customer], servers: int) -> None:
         serving, waiting, order = self._serving[k], self._waiting[k], self._follower.order
-        if order == "lcfs_preemptive":  # the latest stand first
+        by_copy = self._general[k] and not self._follower.until_service  # where nobody is ever pushed out
+        if order == "lcfs_preemptive" and not by_copy:  # the latest stand first
             waiting.extendleft(reversed(serving))
             serving.clear()
         while len(serving) > servers:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from heapq import heappop, heappush
 from itertools import accumulate
@@ -37,15 +37,23 @@ class _Clock:
         self.tie, self.far = _TIE * self._length * isinstance(law, Constant), 16 * self._length
         self.done = 0.0
         self.due: list[float] = []
+        self._started: list[float] = []  # the same, in the order of their starts
 
     def start(self, kept: int, total: int) -> None:
         """A move keeps all running copies or none. New ones then make up the total."""
         if not kept:
-            self.done, self.due = 0.0, []
+            self.done, self.due, self._started = 0.0, [], []
         elif self.done > self.far:  # small numbers keep their digits
-            self.done, self.due = 0.0, [due - self.done for due in self.due]
+            self.due, self._started = ([due - self.done for due in each] for each in (self.due, self._started))
+            self.done = 0.0
         for _ in range(total - kept):
-            heappush(self.due, self.done + next(self.times))
+            self._started.append(self.done + next(self.times))
+            heappush(self.due, self._started[-1])
+
+    def end(self) -> int:
+        """Take out the copy that is due, and give its place in the order of starts."""
+        del self._started[place := self._started.index(heappop(self.due))]
+        return place
 
 
 @dataclass(eq=False)
@@ -82,6 +90,12 @@ class TimedWalker(Walker):
         self._nodes: dict[Flat, _Node] = {}
         self._entries: list[tuple[Flat, bool]] = []  # for each weight, its state and whether it counts endings
         self._weights: list[float] = []
+        # It hears each event: the state, its choice of firings, the one made, the time before it, and the ended copy.
+        self.listener: Callable[[Flat, list[Firing], int, float, int], None] | None = None
+
+    @property
+    def state(self) -> Flat:
+        return self._state
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -97,7 +111,7 @@ class TimedWalker(Walker):
     def advance(self, draws: Floats) -> int | None:
         node, clocks, weights, waits = self._node(self._state), self._clocks, self._weights, self._waits
         for step, draw in enumerate(draws.tolist()):
-            choice, ended = node.ordinary, None
+            choice, ended, copy = node.ordinary, None, 0
             wait = early = next(waits) / choice.total if choice.total else math.inf
             for cell, ending in node.running:
                 clock = clocks[cell]
@@ -113,9 +127,11 @@ class TimedWalker(Walker):
                 if clock.due[0] - clock.done <= clock.tie:
                     clock.done = clock.due[0]
             if ended is not None:
-                heappop(ended.due)
+                copy = ended.end()
                 weights[choice.number] += 1 / choice.speed
             picked = bisect_right(choice.ends, draw * choice.total) - 1
+            if self.listener is not None:
+                self.listener(node.state, choice.firings, picked, wait, copy)
             node, changes = choice.found.get(picked) or self._follow(node, choice, picked)
             for cell, kept, total in changes:
                 clocks[cell].start(kept, total)

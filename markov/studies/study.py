@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
+from markov.analysis.delays.results import parsed
 from markov.analysis.stationary import CertifiedStationary, Stationary
 from markov.api.chain import Chain, space_of
 from markov.api.model import Model, spec_of
@@ -20,6 +21,7 @@ from markov.ground.program import Program, with_results
 from markov.ground.shapes import Shapes
 from markov.language.expressions import Expr
 from markov.language.parameters import parameter_name, with_entry
+from markov.language.spec import ModelSpec
 from markov.solve.solvers import find_solver
 from markov.solve.solvers.automatic import Automatic
 from markov.solve.stationary import check_tolerance, solve_stationary
@@ -159,10 +161,19 @@ class Study:
             }
         for measure in measures.values():
             if isinstance(measure, str) and measure not in declared:
-                raise unknown("measure", measure, declared)
+                self._check_delay(measure, spec, declared)
             if not (isinstance(measure, str | Expr) or callable(measure)):
                 raise InputError(f"a measure is a name, an expression or a function of the chain, not {measure!r}.")
         return {str(name): measure for name, measure in measures.items()}
+
+    def _check_delay(self, name: str, spec: ModelSpec | None, measures: Iterable[str]) -> None:
+        """Refuse a name that is not a result of a declared delay either."""
+        delays = spec.delays if spec else {}
+        if (result := parsed(name)) is None or not delays:
+            forms = [f"{delay}.{form}" for delay in delays for form in ("mean", "variance", "tail(T)", "quantile(P)")]
+            raise unknown("measure", name, [*measures, *forms])
+        if result.delay.partition("[")[0] not in delays:
+            raise unknown("delay", result.delay, delays)
 
     def _read(self, properties: Any) -> list[Any]:
         if not properties:
@@ -217,6 +228,8 @@ class Study:
                 return wanted(chain)
             if isinstance(law := solved(), MarkovError):
                 raise law
+            if isinstance(wanted, str) and declared and wanted not in declared.measures and (result := parsed(wanted)):
+                return result.of(law.delay(result.delay))
             return law[wanted]
 
         declared = space_of(chain).spec  # how many results it has may depend on the point

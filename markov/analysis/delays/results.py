@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from markov import progress
 from markov.arithmetic.values import exact_number, is_symbolic
 from markov.errors import InputError
 
@@ -40,6 +41,16 @@ def asked(times: Iterable[str], levels: Iterable[str]) -> list[DelayResult]:
     """What a command reports of each delay, whose name is left to fill in."""
     questions = [("mean", None), ("variance", None), *[("tail", t) for t in times], *[("quantile", p) for p in levels]]
     return [_checked(DelayResult("", *question)) for question in questions]
+
+
+def answered(delays: Iterable[Any], questions: list[DelayResult]) -> dict[str, Any]:
+    """Each question about each delay, by the name of its result."""
+    results = {}
+    for delay in delays:
+        for question in [question._replace(delay=delay.name) for question in questions]:
+            progress.report(f"computing {question}")
+            results[str(question)] = question.of(delay)
+    return results
 
 
 def probability_level(given: object) -> Fraction:

@@ -36,7 +36,7 @@ class Shift(NamedTuple):
 
 
 class Copy(NamedTuple):
-    """One of the copies, `alike` in number, in `phase` goes to the phase `then`; with `stops`, all of them start anew."""
+    """One of the copies, `alike` in number, in `phase` goes to the phase `then`. With `stops`, all start anew."""
 
     phase: int | None
     alike: int
