@@ -18,6 +18,7 @@ def discover(
     feature: Annotated[list[str] | None, typer.Option("--feature", metavar="NAME", help=_FEATURE)] = None,
     level: Annotated[str | None, typer.Option("--level", metavar="LEVEL", help=_LEVEL)] = None,
     kind: options.Kind = None,
+    normalise: options.Normalise = False,
     json: options.Json = False,
 ) -> None:
     """Test a model for reversibility, and look for a product form."""
@@ -28,7 +29,7 @@ def discover(
 
     given = options.parse_constants(constants)
     with working():
-        source, features = _load(model, kind)
+        source, features = _load(model, kind, normalise)
         form = discovery.discover(source, given, features=[features, *(feature or [])], level=level)
         cycles = reversibility.reversible(source, given, level=level)
     factors = {name: {str(k): number_text(v) for k, v in table.items()} for name, table in form.factors.items()}
@@ -42,13 +43,13 @@ def discover(
         print_table([name, "factor"], table.items())
 
 
-def _load(source: str, kind: str | None) -> tuple[Any, Any]:
+def _load(source: str, kind: str | None, normalise: bool) -> tuple[Any, Any]:
     """The model, and the features that its file adds."""
     from markov import load
     from markov.extend import pick_model, run_file, split_name
 
     path, name = split_name(source)
     if path.suffix.lower() != ".py":
-        return load(source, kind=kind), {}
+        return load(source, kind=kind, normalise=normalise), {}
     names = run_file(path)
     return pick_model(names, path, name), names.get("features", {})

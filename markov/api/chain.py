@@ -16,6 +16,7 @@ from markov.api.starts import start_in
 from markov.errors import InputError, absent
 from markov.explore.matrix_space import MatrixSpace
 from markov.explore.rates import Row
+from markov.explore.row_sums import Reading
 from markov.explore.space import Move, Space, States
 from markov.language.expressions import Expr
 from markov.language.measures import Quantity
@@ -55,13 +56,17 @@ class Chain:
         self.parameters = dict(space.values)
 
     @classmethod
-    def from_matrix(cls, matrix: Any, kind: str | None = None, *, states: Iterable[Hashable] | None = None) -> Chain:
+    def from_matrix(
+        cls, matrix: Any, kind: str | None = None, *, states: Iterable[Hashable] | None = None, normalise: bool = False
+    ) -> Chain:
         """A chain from a matrix that has a row for each source state.
 
         Args:
             matrix: A SciPy, NumPy or SymPy matrix, a labelled data frame, or nested lists.
             kind: "ctmc" or "dtmc". A generator and a stochastic matrix are told apart without it. Bare rates need it.
             states: A label for each row. The default is its position.
+            normalise: Scale each row to sum to 1, or take a rounded generator's diagonal from its other rates. A
+                warning says what was changed.
         Returns:
             The chain, with the entries read as exact numbers.
         Raises:
@@ -71,16 +76,19 @@ class Chain:
             >>> weather.stationary(exact=True).of("sun")
             Fraction(5, 6)
         """
-        return cls(MatrixSpace.from_matrix(matrix, kind, states))
+        return cls(MatrixSpace.from_matrix(matrix, kind, states, normalise=normalise))
 
     @classmethod
-    def from_networkx(cls, graph: networkx.Graph, kind: str | None = None, *, weight: str = "weight") -> Chain:
+    def from_networkx(
+        cls, graph: networkx.Graph, kind: str | None = None, *, weight: str = "weight", normalise: bool = False
+    ) -> Chain:
         """A chain from a graph whose edges carry rates or probabilities. An undirected edge goes both ways.
 
         Args:
             graph: A NetworkX graph. Its nodes become the states.
             kind: "ctmc" or "dtmc". The default is the graph's own attribute `kind`.
             weight: The edge attribute that holds the rate or probability.
+            normalise: Scale the weights out of each state of a DTMC to sum to 1, with a warning.
         Returns:
             The chain.
         Raises:
@@ -100,7 +108,8 @@ class Chain:
             if value is None:
                 raise InputError(f"the edge from {source!r} to {target!r} has no {weight!r}; add it, or set weight=.")
             entries.append((numbers[source], numbers[target], value))
-        return cls(MatrixSpace.from_entries(len(numbers), entries, kind, numbers))
+        reading = Reading(normalise=normalise, listed=True)
+        return cls(MatrixSpace.from_entries(len(numbers), entries, kind, numbers, reading=reading))
 
     def __len__(self) -> int:
         return len(self._space)

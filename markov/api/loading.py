@@ -14,16 +14,39 @@ from typing import Any
 from markov.api.catalogue import catalogue
 from markov.api.model import Model, model_of
 from markov.errors import InputError, LimitError, MarkovError, ToleranceError, unknown
+from markov.explore.limits import Limits
+from markov.formats.text import memory_limit, unpacked_path
 
 _PRISM_SUFFIXES = (".prism", ".pm", ".sm", ".nm")
-_MATRIX_SUFFIXES = (".csv", ".tsv", ".txt", ".mtx", ".mm", ".npz", ".tra", ".graphml")
+_WITH_PARTS = (".py", ".xlsx", ".mat", ".npz")  # FILE:NAME picks a model, a sheet or a variable
 
 
-def load(source: str | os.PathLike[str], *, kind: str | None = None, initial: Any = None) -> Any:
-    """A model from the catalogue, `FILE.py`, `FILE.py:NAME` or a PRISM file, or a chain from a matrix file.
+def load(
+    source: str | os.PathLike[str],
+    *,
+    kind: str | None = None,
+    initial: Any = None,
+    normalise: bool = False,
+    max_memory: int | str | None = None,
+) -> Any:
+    """A model from the catalogue or from a Python, PRISM or JANI file, or a chain from a matrix file.
 
-    A Python file is a program, and is run. `kind` settles a matrix that could be a "ctmc" or a "dtmc", and `initial`
-    names a chain's start.
+    Args:
+        source: A catalogue name or a path. `FILE:NAME` picks one model of a Python file, one sheet of a workbook or
+            one variable of a .mat or .npz file. A Python file is a program, and is run.
+        kind: "ctmc" or "dtmc", for a matrix that could be either.
+        initial: The start of a chain.
+        normalise: Scale each row of a matrix to sum to 1, or take a rounded generator's diagonal from its other rates.
+            A warning says what was changed.
+        max_memory: A size such as "2GB", which limits what a compressed file may unpack to.
+    Returns:
+        A model, which `build` turns into a chain; or for a matrix file, the chain itself.
+    Raises:
+        InputError: The file cannot be read, or is ambiguous.
+        LimitError: The file is too large.
+    Example:
+        >>> len(markov.load("mmck").build(capacity=3))
+        4
     """
     if kind not in (None, "ctmc", "dtmc"):
         raise unknown("kind", kind, ("ctmc", "dtmc"))
@@ -32,7 +55,10 @@ def load(source: str | os.PathLike[str], *, kind: str | None = None, initial: An
             f"load takes a catalogue name or a path, not this {type(source).__name__}; for a matrix in memory, use "
             "Chain.from_matrix(matrix)."
         )
-    found = _find(source, kind)
+    with memory_limit(Limits.given(None, max_memory)):
+        found = _find(source, kind, normalise)
+    if normalise and isinstance(found, Model):
+        raise InputError(f"{source} is a model, and only a matrix can be normalised; leave out --normalise.")
     if kind not in (None, found.kind):
         raise InputError(f"{source} declares a {found.kind}, not a {kind}; leave out the kind.")
     if initial is not None:
@@ -47,38 +73,42 @@ def start_at(chain: Any, initial: Any) -> None:
     chain._space.initial = chain._initial(initial)
 
 
-def _find(source: str | os.PathLike[str], kind: str | None) -> Any:
+def _find(source: str | os.PathLike[str], kind: str | None, normalise: bool) -> Any:
     text = os.fspath(source)
     if text in catalogue():
         return catalogue()[text]()
     path, name = split_name(text)
     if path.suffix.lower() == ".py":
         return pick_model(run_file(path), path, name)
-    if path.suffix.lower() in _PRISM_SUFFIXES:
+    suffix = unpacked_path(path).suffix.lower()
+    if suffix in _PRISM_SUFFIXES:
         from markov.formats.prism.reader import read_prism
 
         return model_of(read_prism(path))
-    if path.suffix.lower() in _MATRIX_SUFFIXES:
-        from markov.api.chain import Chain
-        from markov.formats.reading import read_matrix
+    from markov.api.chain import Chain
+    from markov.formats.reading import MATRIX_SUFFIXES, Request, read_matrix
 
-        return Chain(read_matrix(path, kind))
-    if path.suffix.lower() in (".sta", ".lab"):
-        raise InputError(f"{text} has no transitions; give {path.with_suffix('.tra')}, and it is read with that.")
+    if suffix in MATRIX_SUFFIXES:
+        return Chain(read_matrix(Request(path, kind, name), normalise=normalise))
+    if suffix in (".sta", ".lab", ".srew", ".trew"):
+        transitions = unpacked_path(path).with_suffix(".tra")
+        raise InputError(f"{text} has no transitions; give {transitions}, and it is read with that.")
+    if suffix in (".xls", ".ods", ".xlsb", ".xlsm", ".numbers"):
+        raise InputError(f"{text} is a kind of workbook that is not read; save the sheet as .xlsx or as CSV.")
     if not path.suffix and not path.exists():
-        if files := [text + end for end in (".py", *_PRISM_SUFFIXES, *_MATRIX_SUFFIXES) if os.path.isfile(text + end)]:
+        if files := [text + end for end in (".py", *_PRISM_SUFFIXES, *MATRIX_SUFFIXES) if os.path.isfile(text + end)]:
             raise InputError(f"the catalogue has no model {text!r}; give a file with its ending, as in {files[0]}.")
         raise unknown("model", text, catalogue())
     raise InputError(
         f"{text} is not a kind of model that can be read; give a catalogue name, a .py file, a PRISM file "
-        f"(.prism, .pm, .sm) or a matrix file ({', '.join(_MATRIX_SUFFIXES)})."
+        f"(.prism, .pm, .sm) or a matrix file ({', '.join(MATRIX_SUFFIXES)}). A .gz after the ending is fine."
     )
 
 
 def split_name(text: str) -> tuple[Path, str | None]:
     """`FILE.py:NAME` as its two parts."""
     file, colon, name = text.rpartition(":")
-    return (Path(file), name) if colon and file.lower().endswith(".py") else (Path(text), None)
+    return (Path(file), name) if colon and file.lower().endswith(_WITH_PARTS) else (Path(text), None)
 
 
 def run_file(path: Path) -> dict[str, Any]:

@@ -75,6 +75,7 @@ def cases(
     vary: Mapping[str, Any],
     kind: str | None = None,
     initial: str | None = None,
+    normalise: bool = False,
 ) -> list[Case]:
     """A parameter goes to every model that has it."""
     from markov.studies.sweeps import axis
@@ -83,7 +84,7 @@ def cases(
         raise InputError(f"{min(both)!r} is both set and varied; keep one.")
     counts = [_count(size) for _, size in _labelled(_DEFAULT_STATES if sizes is None else sizes, "size")]
     given = _labelled(gallery() if models is None else models, "model")
-    items = [_find_model(item, kind) for _, item in given]
+    items = [_find_model(item, kind, normalise) for _, item in given]
     if sizes is not None and not any(isinstance(item, Problem) for item in items):
         raise InputError("sizes are for problems of the gallery; scale another model with --vary NAME=1,2,3 (vary=).")
     names = _distinct([label or _model_name(item) for label, item in given])
@@ -187,7 +188,7 @@ def _errors(chain: Chain, x: Floats, answer: Floats | None, bound: float) -> dic
     return found
 
 
-def _find_model(given: Any, kind: str | None) -> Any:
+def _find_model(given: Any, kind: str | None, normalise: bool) -> Any:
     if isinstance(given, Model | Chain | Problem):
         return given
     if not isinstance(given, str | os.PathLike):
@@ -200,7 +201,7 @@ def _find_model(given: Any, kind: str | None) -> Any:
             return problems[str(given)]
         if given not in catalogue():
             raise unknown("model", given, {**problems, **catalogue()})
-    return load(given, kind=kind)
+    return load(given, kind=kind, normalise=normalise)
 
 
 def _model_name(given: Any) -> str:

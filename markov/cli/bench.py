@@ -40,6 +40,7 @@ def bench(
     ] = None,
     max_states: options.MaxStates = None,
     kind: options.Kind = None,
+    normalise: options.Normalise = False,
     initial: options.Initial = None,
     csv: Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Save the table.")] = None,
     convergence: Annotated[
@@ -70,7 +71,7 @@ def bench(
         raise InputError("--vary names one parameter twice; keep one.")
     counts, stopped = ",".join(sizes).split(",") if sizes else None, False
     with working():
-        chosen = cases(models or None, counts, options.parse_constants(constants), axes, kind, initial)
+        chosen = cases(models or None, counts, options.parse_constants(constants), axes, kind, initial, normalise)
         plan = Plan(chosen, solvers or None, tol, time_limit, max_memory, max_states)
         try:
             plan.run()

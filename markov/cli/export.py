@@ -29,6 +29,7 @@ def export(
     constants: options.Constants = None,
     square: Annotated[bool, typer.Option("--square", help="Write CSV or TSV as a matrix, not an edge list.")] = False,
     kind: options.Kind = None,
+    normalise: options.Normalise = False,
     initial: options.Initial = None,
     max_states: options.MaxStates = None,
     max_memory: options.MaxMemory = None,
@@ -44,7 +45,7 @@ def export(
     suffix = export_format(file, square)  # before a long build
     protect_input(with_companions(file), model)
     with working():
-        source = load(model, kind=kind)
+        source = load(model, kind=kind, normalise=normalise, max_memory=max_memory)
         if suffix in PRISM_SUFFIXES and isinstance(source, Model):
             from markov.formats.prism.export import prism_text
 

@@ -4,7 +4,12 @@ from markov.extend import options
 from markov.extend.terminal import working
 
 
-def show(model: options.ModelArgument, kind: options.Kind = None, json: options.Json = False) -> None:
+def show(
+    model: options.ModelArgument,
+    kind: options.Kind = None,
+    normalise: options.Normalise = False,
+    json: options.Json = False,
+) -> None:
     """Print a model's parameters, state, rules and measures."""
     from markov.api.declaration import model_json
     from markov.api.loading import load
@@ -13,7 +18,7 @@ def show(model: options.ModelArgument, kind: options.Kind = None, json: options.
     from markov.display.tables import plain
 
     with working():
-        source = load(model, kind=kind)
+        source = load(model, kind=kind, normalise=normalise)
     if not json:
         print(plain(source))
     elif isinstance(source, Model):

@@ -29,6 +29,7 @@ def simulate(
     at: At = None,
     quantile: Quantile = None,
     kind: options.Kind = None,
+    normalise: options.Normalise = False,
     initial: options.Initial = None,
     json: options.Json = False,
 ) -> None:
@@ -42,7 +43,7 @@ def simulate(
 
     questions = asked(at or [], quantile or [])
     with working():
-        source = load(model, kind=kind)
+        source = load(model, kind=kind, normalise=normalise)
         if not isinstance(source, Model):
             from markov.api.built import as_model
 

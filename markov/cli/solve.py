@@ -25,6 +25,7 @@ def solve(
     states: Annotated[bool, typer.Option("--states", help="Also give the probability of every state.")] = False,
     plot: options.Plot = None,
     kind: options.Kind = None,
+    normalise: options.Normalise = False,
     initial: options.Initial = None,
     max_states: options.MaxStates = None,
     max_memory: options.MaxMemory = None,
@@ -38,6 +39,7 @@ def solve(
         from markov.cli.distributed import solve_distributed
 
         unsupported = {"--exact": exact, "--kind": kind is not None, "--initial": initial is not None}
+        unsupported["--normalise"] = normalise
         limits = max_states, max_memory
         solve_distributed(model, constants, properties, only, tol, solver, states, limits, json, unsupported)
         return
@@ -47,7 +49,7 @@ def solve(
 
     check_output(plot, model, picture=True)
     with working(), chosen_solver(solver) as method:
-        source = load(model, kind=kind)
+        source = load(model, kind=kind, normalise=normalise, max_memory=max_memory)
         questions = None
         if properties:
             from markov.cli.asking import Questions

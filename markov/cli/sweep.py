@@ -56,6 +56,7 @@ def sweep(
     tol: options.Tolerance = 1e-9,
     solver: options.SolverName = None,
     kind: options.Kind = None,
+    normalise: options.Normalise = False,
     initial: options.Initial = None,
     max_states: options.MaxStates = None,
     max_memory: options.MaxMemory = None,
@@ -81,7 +82,7 @@ def sweep(
     fixed, found, stopped = options.parse_constants(constants), None, False
     with working(), chosen_solver(solver) as method:
         settings = Settings(exact, tol, method, max_states, max_memory, tuple(only or ()), initial)
-        source = load(model, kind=kind)
+        source = load(model, kind=kind, normalise=normalise, max_memory=max_memory)
         if target:
             found = _search(source, fixed, target, smallest, largest, properties, settings)
             table = found.tried

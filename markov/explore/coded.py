@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from markov.arithmetic.floats import UNIT
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, tidy
 from markov.explore.matrix_space import MatrixSpace
 from markov.explore.rule_space import NativeSpace, _NativeObservable
@@ -103,7 +104,7 @@ def coded_moves(space: Space) -> CodedMoves:
     book = Codebook()
     if isinstance(space, NativeSpace) and (moves := _traced(space)):
         return moves
-    if type(space) is MatrixSpace and space._rows is None:
+    if type(space) is MatrixSpace and space._rows is None and space.transitions.error < 2 * UNIT:  # rounded once
         loops, size = space.transitions.loops, len(space)
         full = space.transitions.rates + csr_array((loops, np.arange(size), np.arange(size + 1)), shape=(size, size))
         full.eliminate_zeros()

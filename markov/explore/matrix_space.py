@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from markov.arithmetic.floats import LARGEST, UNIT, Floats
-from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero
+from markov.arithmetic.floats import UNIT
+from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero, tidy
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.frames import aligned, is_frame
 from markov.explore.limits import MOST_ITEMS
-from markov.explore.rates import ROW_SLACK, Row, Transitions, to_float
+from markov.explore.rates import Row, Transitions, to_float
+from markov.explore.row_sums import DUST, Judge, Reading, Repair, bad_entry, checked_kind
 from markov.explore.space import Move, Space
 from markov.ground.layout import State
 
 Entries = Iterable[tuple[int, int, Any]]
-_ROUNDED = 0.011  # three thirds to two decimals fall short of 1 by this much
+_LISTED = Reading(listed=True)
 
 
 class MatrixSpace(Space):
@@ -32,6 +35,7 @@ class MatrixSpace(Space):
         self._labels: Sequence[Any] = range(size) if labels is None else list(labels)
         self._rows: list[Row] | None = None
         self._entries: Callable[[], Entries] | None = None
+        self._repair = Repair()
         if size == 0:
             raise InputError("the matrix is empty; give at least one state.")
         if size > MOST_ITEMS:
@@ -40,7 +44,9 @@ class MatrixSpace(Space):
             raise InputError(f"the matrix has {size} rows; give as many states, each once.")
 
     @classmethod
-    def from_matrix(cls, matrix: Any, kind: str | None, labels: Iterable[Hashable] | None = None) -> MatrixSpace:
+    def from_matrix(
+        cls, matrix: Any, kind: str | None, labels: Iterable[Hashable] | None = None, *, normalise: bool = False
+    ) -> MatrixSpace:
         if is_frame(matrix):
             matrix, labels = aligned(matrix, labels)
         if not sparse.issparse(matrix):
@@ -49,29 +55,50 @@ class MatrixSpace(Space):
             raise InputError(f"the matrix has the shape {matrix.shape}; give a square one, with a row for each state.")
         if matrix.dtype.kind in "OU":
             entries = ((i, j, entry) for i, row in enumerate(matrix.tolist()) for j, entry in enumerate(row))
-            return cls.from_entries(len(matrix), entries, kind, labels)
+            return cls.from_entries(len(matrix), entries, kind, labels, reading=Reading(normalise=normalise))
         if matrix.dtype.kind not in "biuf":
             raise InputError(f"the matrix holds {matrix.dtype} values; give real numbers.")
+        reading = Reading(kind, normalise, precision=2.0**-23 * (matrix.dtype == np.float32))
         space = cls(matrix.shape[0], labels)
-        full = sparse.csr_array(matrix, dtype=np.float64, copy=True)
-        full.sum_duplicates()
-        space._take(full, kind)
+        if sparse.issparse(matrix) and not getattr(matrix, "has_canonical_format", True):
+            parts = matrix.tocoo()
+            matrix = sparse.coo_array((parts.data.astype(np.float64), parts.coords), shape=parts.shape, copy=True)
+            if (full := matrix.tocsr()).nnz < matrix.nnz and np.isfinite(matrix.data).all():
+                return space._add_up(matrix, reading)
+        else:
+            full = sparse.csr_array(matrix, dtype=np.float64, copy=True)
+        written = full.copy() if normalise or reading.precision else None
+        space._take(full, reading)
+        if written is not None and space._repair:
+            space._entries = partial(_triples, written)
         return space
+
+    def _add_up(self, parts: Any, reading: Reading) -> MatrixSpace:
+        """Entries at one place may cancel, so each sum is found exactly and rounded once."""
+        full, exact = parts.tocsr(), cache(exact_number)
+        repeated = _terms(parts)[parts.row, parts.col] > 1
+        sums: dict[tuple[int, int], Exact] = defaultdict(int)
+        triples = (part[repeated].tolist() for part in (parts.row, parts.col, parts.data))
+        for (i, j, value), times in Counter(zip(*triples, strict=True)).items():
+            sums[i, j] += times * exact(value)
+        full[tuple(np.array(list(sums)).T)] = [to_float(total) for total in sums.values()]
+        self._take(full, reading, UNIT)
+        self._entries = partial(_triples, parts)
+        return self
 
     @classmethod
     def from_rounded(
-        cls, matrix: Any, exact: Callable[[], Entries], kind: str | None, labels: Iterable[Hashable] | None
+        cls, matrix: Any, exact: Callable[[], Entries], labels: Iterable[Hashable] | None, reading: Reading
     ) -> MatrixSpace:
         """From a COO array of the nearest doubles to some entries. `exact` gives those, if they are ever needed."""
-        space = cls(matrix.shape[0], labels)
-        for k in np.flatnonzero((matrix.data < 0) & (matrix.row != matrix.col))[:1]:  # before a sum hides it
-            raise space._bad_entry(matrix.row[k], matrix.col[k], matrix.data[k])
-        full = matrix.tocsr()
-        terms = 1
+        space, full, terms = cls(matrix.shape[0], labels), matrix.tocsr(), 1
         if full.nnz < matrix.nnz:
-            terms = int(sparse.csr_array((np.ones(matrix.nnz), matrix.coords), shape=matrix.shape).max())
-        space._take(full, kind)
-        space.transitions = replace(space.transitions, error=terms * UNIT * 1.01)
+            counts = _terms(matrix)
+            for k in np.flatnonzero((matrix.data < 0) & (matrix.row != matrix.col)):  # before a sum hides it
+                if counts[i := matrix.row[k], j := matrix.col[k]] > 1:
+                    raise bad_entry(space._labels[i], space._labels[j], matrix.data[k])
+            terms = int(counts.max())
+        space._take(full, reading, terms * UNIT)
         space._entries = exact
         return space
 
@@ -84,31 +111,44 @@ class MatrixSpace(Space):
         labels: Iterable[Hashable] | None = None,
         *,
         stay: bool = False,
+        reading: Reading = _LISTED,
     ) -> MatrixSpace:
         """Entries are (row, column, exact value), and add up. With `stay`, the rest of a DTMC's row stays put."""
         space = cls(size, labels)
-        rows: list[Row] = [{} for _ in range(size)]
-        for i, j, entry in entries:
-            value = exact_number(entry, f"the entry from {space._labels[i]!r} to {space._labels[j]!r}")
-            if i != j and (value.is_negative if is_symbolic(value) else value < 0):
-                raise space._bad_entry(i, j, value)
-            if not is_zero(value):
-                rows[i][j] = rows[i].get(j, 0) + value
-                space.symbolic |= is_symbolic(value)
+        rows = space._summed(entries, least=-DUST if reading.normalise else 0)
         for i, row in enumerate(rows if stay else []):
             if is_symbolic(rest := 1 - sum(row.values())) or rest > 0:
                 row[i] = row.get(i, 0) + rest
-        if space.symbolic:
-            space._settle_symbolic(rows, kind)
-        else:
+        if not space.symbolic:
             triples = [(i, j, to_float(value)) for i, row in enumerate(rows) for j, value in row.items()]
             sources, targets, data = zip(*triples, strict=True) if triples else ((), (), ())
-            space._settle(sparse.csr_array((data, (sources, targets)), shape=(size, size), dtype=np.float64), kind)
-        for i, row in enumerate(rows):
-            if i in row and (is_zero(row[i]) or (space.kind == "ctmc" and (is_symbolic(row[i]) or row[i] < 0))):
-                del row[i]
-        space._rows = rows
+            full = sparse.csr_array((data, (sources, targets)), shape=(size, size), dtype=np.float64)
+            judge = Judge(full, space._labels, replace(reading, kind=kind))
+            space.kind, space._repair = judge.kind, judge.repair
+        elif reading.normalise:
+            raise InputError("a matrix with symbols cannot be normalised; divide each row by its sum instead.")
+        else:
+            space._settle_symbolic(rows, kind)
+        space._rows = space._mended(rows)
         return space
+
+    def _summed(self, entries: Entries, least: float) -> list[Row]:
+        rows: list[Row] = [{} for _ in range(len(self))]
+        for i, j, entry in entries:
+            value = exact_number(entry, f"the entry from {self._labels[i]!r} to {self._labels[j]!r}")
+            if i != j and (value.is_negative if is_symbolic(value) else value < least):
+                raise bad_entry(self._labels[i], self._labels[j], entry if isinstance(entry, float) else value)
+            if not is_zero(value):
+                rows[i][j] = rows[i].get(j, 0) + value
+                self.symbolic |= is_symbolic(value)
+        return rows
+
+    def _mended(self, rows: list[Row]) -> list[Row]:
+        self._repair.apply(rows)
+        for i, row in enumerate(rows):
+            if i in row and self.kind == "ctmc" and (is_symbolic(row[i]) or row[i] < 0):
+                del row[i]
+        return [{j: tidy(value) for j, value in row.items() if not is_zero(value)} for row in rows]
 
     @cached_property
     def _numbers(self) -> dict[Hashable, int]:
@@ -136,7 +176,7 @@ class MatrixSpace(Space):
 
     def exact_rows(self) -> list[Row]:
         if self._entries and not self._rows:
-            self._rows = self.from_entries(len(self), self._entries(), self.kind)._rows
+            self._rows = self._mended(self._summed(self._entries(), least=-math.inf))
         return self._rows or [self._row(number) for number in range(len(self))]
 
     def _row(self, number: int) -> Row:
@@ -145,62 +185,40 @@ class MatrixSpace(Space):
         row = dict(zip(rates.indices[span].tolist(), map(exact_number, rates.data[span].tolist()), strict=True))
         return row | {number: exact_number(loop)} if loop else row
 
-    def _bad_entry(self, i: int, j: int, value: Exact) -> InputError:
-        return InputError(
-            f"the entry from {self._labels[i]!r} to {self._labels[j]!r} is {value}; "
-            "rates and probabilities must be finite and 0 or more."
-        )
+    def rule_names(self) -> Collection[str]:
+        """Its moves have no name. A file's rewards on transitions are throughputs of them all."""
+        return ("",) if self.spec else ()
 
-    def _take(self, full: Any, kind: str | None) -> None:
-        self._settle(full, kind)
+    def _take(self, full: Any, reading: Reading, error: float = 0.0) -> None:
+        """`error` is that of the entries, beyond what it means that 0.1 stands for 1/10."""
+        if not ((np.abs(full.data) < 2**53).all() and (full.data == np.rint(full.data)).all()):
+            error = max(error, UNIT)
+        judge = Judge(full, self._labels, reading)
+        full, self.kind, self._repair = judge.matrix, judge.kind, judge.repair
+        if self._repair.scaled:  # the entry, the sum of its row, and their quotient
+            error = 2 * error + int(np.diff(full.indptr).max()) * UNIT
         diagonal = full.diagonal()
         full.data[full.indices == np.repeat(np.arange(len(self)), np.diff(full.indptr))] = 0
         full.eliminate_zeros()
         if full.nnz > MOST_ITEMS:
             raise LimitError(f"the matrix has {full.nnz:,} entries; at most {MOST_ITEMS:,} are supported.")
         parts = full.data, full.indices.astype(np.int32, copy=False), full.indptr.astype(np.int32, copy=False)
-        whole = bool((full.data < 2**53).all() and (full.data == np.rint(full.data)).all())
-        error = 0.0 if whole else UNIT * 1.01  # 0.1 stands for 1/10
-        self.transitions = Transitions(sparse.csr_array(parts, shape=full.shape), np.maximum(diagonal, 0), error)
-
-    def _settle(self, full: Any, kind: str | None) -> None:
-        """Check the entries and the row sums, and find the kind if it was not given."""
-        sources = np.repeat(np.arange(len(self)), np.diff(full.indptr))
-        signed = (sources == full.indices) & (kind != "dtmc")
-        for bad in np.flatnonzero(~(np.abs(full.data) <= LARGEST) | ((full.data < 0) & ~signed))[:1]:
-            raise self._bad_entry(int(sources[bad]), full.indices[bad], full.data[bad])
-        diagonal, across, down = full.diagonal(), full.sum(axis=1), full.sum(axis=0)
-        generator = bool((diagonal < 0).any())
-        self.kind = _checked_kind(kind or ("ctmc" if generator else "dtmc"))
-        if self.kind == "ctmc" and not generator:
-            return
-        goal, slack = (0, ROW_SLACK * np.abs(diagonal)) if generator else (1, ROW_SLACK)
-        for row in np.flatnonzero(np.abs(across - goal) > slack)[:1]:
-            raise self._bad_row(int(row), across, goal, bool((np.abs(down - goal) <= slack).all()), guessed=not kind)
-
-    def _bad_row(self, row: int, sums: Floats, goal: int, transposed: bool, *, guessed: bool) -> InputError:
-        if transposed:
-            remedy = (
-                f"the columns sum to {goal}, so transpose the matrix: each row must hold the moves out of one state"
-            )
-        elif goal == 1 and abs(sums[row] - 1) <= _ROUNDED:
-            remedy = "if its entries are rounded, write them as fractions, such as 1/3 for 0.333"
-        elif goal == 0:
-            remedy = "make its diagonal entry minus the sum of the others, or leave the whole diagonal at 0"
-        else:
-            remedy = "correct it" + (", or give the kind as ctmc (--kind ctmc) if these are rates" if guessed else "")
-        return InputError(f"row {self._labels[row]!r} sums to {sums[row]:.15g}, not {goal}; {remedy}.")
+        self.transitions = Transitions(sparse.csr_array(parts, shape=full.shape), np.maximum(diagonal, 0), error * 1.01)
 
     def _settle_symbolic(self, rows: list[Row], kind: str | None) -> None:
         totals = [sum(row.values()) for row in rows]
-        self.kind = _checked_kind(kind or ("dtmc" if is_zero(totals[0] - 1) else "ctmc"))
+        self.kind = checked_kind(kind or ("dtmc" if is_zero(totals[0] - 1) else "ctmc"))
         for i, total in enumerate(totals):
             goal = int(self.kind == "dtmc")
             if (goal or not kind or i in rows[i]) and not is_zero(total - goal):
                 raise InputError(f"row {self._labels[i]!r} sums to {total}, not {goal}; correct it, or give the kind.")
 
 
-def _checked_kind(kind: str) -> str:
-    if kind not in ("ctmc", "dtmc"):
-        raise unknown("kind", kind, ("ctmc", "dtmc"))
-    return kind
+def _terms(parts: Any) -> Any:
+    """How many entries of a COO array stand at each place."""
+    return sparse.csr_array((np.ones(parts.nnz), parts.coords), shape=parts.shape)
+
+
+def _triples(matrix: Any) -> Entries:
+    parts = matrix.tocoo()
+    return zip(parts.row.tolist(), parts.col.tolist(), parts.data.tolist(), strict=True)

@@ -8,9 +8,11 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 
 from markov.errors import InputError
+from markov.formats.printed import aligned_rows
 
 _DELIMITERS = "\t;,| "
 _SAMPLE = 60  # lines
+_MOST_ALIGNED = 1 << 22  # characters; no program prints a larger table for the eye
 _QUOTED = re.compile(r'"[^"]*"')
 _DECLARED = re.compile(r'\s*"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _COMMA_DECIMAL = re.compile(r"[+\-\N{MINUS SIGN}]?\d*,\d+([eE][+-]?\d+| ?%)?")
@@ -21,6 +23,22 @@ _NOT_TEXT = re.compile(
     r"|(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[-/ .]?\d)",
     re.IGNORECASE,
 )
+_NUMBER = re.compile(r"[+\-\N{MINUS SIGN}]?[.,]?\d[\d.,/%eE+\-\s']*")
+NOTHING = frozenset("-.\N{HYPHEN}\N{FIGURE DASH}\N{EN DASH}\N{EM DASH}\N{MINUS SIGN}")  # each stands for 0
+
+Rows = list[tuple[int, list[str]]]  # after their line numbers
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_label(cell: str) -> bool:
+    return bool(cell) and cell not in NOTHING and not is_number(cell)
+
+
+def is_counting(cells: list[str]) -> bool:
+    return any(cells == [str(k + start) for k in range(len(cells))] for start in (0, 1))
 
 
 def protected(label: str) -> str:
@@ -46,6 +64,9 @@ class Sheet:
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """The rows that are not empty, after their line numbers."""
         text = re.sub(r"(?m) +$", "", self._text) if self.delimiter == " " else self._text
+        if self.delimiter == " " and len(text) < _MOST_ALIGNED and (cells := aligned_rows(text.split("\n"))):
+            yield from ((line, row) for line, row in enumerate(cells, 1) if any(row))
+            return
         reader = csv.reader(io.StringIO(text), delimiter=self.delimiter, skipinitialspace=True)
         try:
             for row in reader:
@@ -94,5 +115,6 @@ class Sheet:
         for delimiter in _DELIMITERS:
             if any(is_header(line.replace('"', "").split(delimiter if delimiter != " " else None)) for line in lines):
                 return delimiter
+        lines = [line for line in lines if not line.startswith("# ")] or lines
         bare = [_QUOTED.sub("q", line).strip(" ") for line in lines]
         return next((d for d in _DELIMITERS if 2 * sum(d in line for line in bare) > len(bare)), ",")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import re
-import sys
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
@@ -19,6 +18,8 @@ from markov.arithmetic.values import Exact, exact_number, tidy
 from markov.errors import InputError, LimitError
 from markov.explore.matrix_space import MatrixSpace
 from markov.explore.rates import Row
+from markov.explore.row_sums import Reading
+from markov.formats.rewards import Reward
 
 MAX_IDLE_STATES = 10_000_000  # that no entry mentions; a short file must not claim all memory
 _WHOLE = re.compile(r"\d{1,18}", re.ASCII)
@@ -57,9 +58,9 @@ def float_values(texts: Sequence[str], place: Callable[[int], str]) -> Floats:
 
 def _checked(text: str) -> float:
     value = exact_value(text)
-    if value and not sys.float_info.min < abs(value) <= LARGEST:
+    if abs(value) > LARGEST:
         raise InputError(f"{text[:60]} is beyond the range of floating point; rescale the entries.")
-    return float(value)
+    return float(value) or (5e-324 if value > 0 else -5e-324 if value else 0.0)  # too small, but not nothing
 
 
 def whole_number(text: str, line: int) -> int:
@@ -92,9 +93,16 @@ class Entries:
     labels: Sequence[Hashable] | None = None
     initial: Row | None = None
     state_sets: dict[str, Any] = field(default_factory=dict)
+    rewards: dict[str, Reward] = field(default_factory=dict)
+    listed: bool = False  # these three are as in a `Reading`
+    dead_ends: bool = False
+    counts: bool = False
+    doubt: str = ""  # a warning, if the rows are accepted
 
     @classmethod
-    def from_lines(cls, body: str, first_line: int, size: int, base: int, comment: str, spare: int = 0) -> Entries:
+    def from_lines(
+        cls, body: str, first_line: int, size: int | None, base: int, comment: str, spare: int = 0
+    ) -> Entries:
         """From lines of `source target value`, which `spare` more words may follow. States count from `base`."""
 
         def numbered() -> list[tuple[int, list[str]]]:
@@ -113,11 +121,15 @@ class Entries:
                     raise InputError(f"line {number}: expected a source, a target and a value, not {text!r}.") from None
                 rows.append((whole_number(words[0], number), whole_number(words[1], number), words[2]))
             table = np.array(rows, columns)
+        if size is None:
+            size = int(max(table["source"].max(initial=0), table["target"].max(initial=0))) + 1 - base
         check_size(size, len(table))
         sources, targets, texts = table["source"] - base, table["target"] - base, table["value"].tolist()
         for k in np.flatnonzero((np.minimum(sources, targets) < 0) | (np.maximum(sources, targets) >= size))[:1]:
             raise InputError(f"line {numbered()[k][0]}: states must be numbered from {base} to {size - 1 + base}.")
-        return cls(size, sources, targets, texts, float_values(texts, lambda k: f"line {numbered()[k][0]}"))
+        return cls(
+            size, sources, targets, texts, float_values(texts, lambda k: f"line {numbered()[k][0]}"), listed=True
+        )
 
     def expect(self, count: int) -> None:
         if len(self.texts) != count:
@@ -130,21 +142,21 @@ class Entries:
         self.sources, self.targets = np.append(self.sources, sources), np.append(self.targets, targets)
         self.texts, self.values = [*self.texts, *texts], np.append(self.values, values)
 
-    def absorb_dead_ends(self) -> None:
-        """In a list of a DTMC's edges, a state with none stays put."""
-        ends = np.flatnonzero(np.bincount(self.sources, minlength=self.size) == 0)
-        if self.kind == "dtmc" and len(ends):
-            first = self.labels[ends[0]] if self.labels else int(ends[0])
-            more = f" and {len(ends) - 1:,} more" if len(ends) > 1 else ""
-            warnings.warn(f"no edge leaves state {first!r}{more}, so the chain stays there.", stacklevel=2)
-            self.add(ends, ends, ["1"] * len(ends), np.ones(len(ends)))
+    def label_states(self, sets: dict[str, Any]) -> None:
+        """Name some sets of states. The chain starts in those of `init`."""
+        self.state_sets, starts = sets, np.flatnonzero(sets.get("init", [])).tolist()
+        self.initial = dict.fromkeys(starts, tidy(Fraction(1, len(starts)))) if starts else None
 
-    def space(self) -> MatrixSpace:
+    def space(self, normalise: bool) -> MatrixSpace:
         def exact() -> Any:
             values = {text: exact_value(text) for text in set(self.texts)}
             return zip(self.sources.tolist(), self.targets.tolist(), map(values.get, self.texts), strict=True)
 
         matrix = sparse.coo_array((self.values, (self.sources, self.targets)), shape=(self.size, self.size))
-        space = MatrixSpace.from_rounded(matrix, exact, self.kind, self.labels)
+        dead_ends = self.dead_ends or (self.listed and self.kind == "dtmc")
+        reading = Reading(self.kind, normalise, dead_ends, self.listed, self.counts)
+        space = MatrixSpace.from_rounded(matrix, exact, self.labels, reading)
         space.initial, space.state_sets = self.initial, self.state_sets
+        if self.doubt:
+            warnings.warn(self.doubt, stacklevel=2)
         return space

@@ -78,6 +78,4 @@ def read_graphml(path: Path, kind: str | None) -> Entries:
     starts = {numbers[node]: share for node, share in graph.nodes(data="initial") if share}
     kind = settled_kind(graph.graph.get("kind") or _WEIGHTS[name], kind)
     initial = exact_pmf(starts, "the start") if starts else None
-    entries = Entries(len(numbers), sources, targets, texts, values, kind, labels, initial)
-    entries.absorb_dead_ends()
-    return entries
+    return Entries(len(numbers), sources, targets, texts, values, kind, labels, initial, listed=True)

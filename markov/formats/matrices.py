@@ -1,4 +1,4 @@
-"""Matrix Market files and SciPy's .npz archives."""
+"""A chain as a sparse matrix, in Matrix Market files and in SciPy's .npz archives."""
 
 from __future__ import annotations
 
@@ -6,18 +6,15 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from markov.errors import InputError, LimitError, MarkovError
+from markov.errors import InputError
 from markov.explore.space import Space
-from markov.formats.entries import Entries, check_size, float_values, settled_kind, whole_number
-from markov.formats.text import read_bytes
+from markov.formats.entries import Entries, float_values, settled_kind, whole_number
 
-MAX_UNPACKED = 2**33
 _BATCH = 1 << 16
 _BANNER = re.compile(r"^[ \t]*%+ ?MatrixMarket[^\S\n]+(.*)", re.IGNORECASE | re.MULTILINE)
 _STATED = re.compile(r"^%\s*kind:\s*(ctmc|dtmc)\b", re.IGNORECASE | re.MULTILINE)
@@ -67,6 +64,7 @@ def read_market(text: str, kind: str | None) -> Entries:
     if listed:
         entries = Entries.from_lines(text[end:], line, sizes[0], 1, "%")
         entries.expect(sizes[2])
+        entries.listed = False  # its writer had a whole matrix, so an empty row is no dead end by design
     else:
         entries = _by_columns(re.sub("%.*", "", text[end:]).split(), sizes[0], symmetric)
     if symmetric:
@@ -93,33 +91,6 @@ def write_market(space: Space) -> Iterator[str]:
     yield f"{len(space)} {len(space)} {matrix.nnz}\n"
     for i, j, value in edges(matrix):
         yield f"{i + 1} {j + 1} {value!r}\n"
-
-
-def read_npz(path: Path, kind: str | None) -> tuple[Any, str | None]:
-    """A sparse matrix, or the only array of a NumPy archive, and its kind."""
-    data = read_bytes(path)
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED:
-                raise LimitError(f"it unpacks to more than {MAX_UNPACKED / 2**30:.0f} GB, the limit for an archive.")
-        with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
-            kind = settled_kind(str(arrays["kind"]) if "kind" in arrays else None, kind)
-            if "format" not in arrays:
-                (name,) = set(arrays) - {"kind"}
-                return np.asarray(arrays[name]), kind
-            check_size(int(arrays["shape"].max()), arrays["data"].size)
-        matrix = sparse.load_npz(io.BytesIO(data))
-        if hasattr(matrix, "check_format"):  # SciPy's kernels trust the indices
-            matrix.check_format(full_check=True)
-            if (np.diff(matrix.indptr) < 0).any():
-                raise ValueError("its row pointers decrease")
-    except MarkovError:
-        raise
-    except Exception as error:  # zipfile, zlib, NumPy and SciPy each have their own
-        raise InputError(
-            f"it holds no matrix that can be read ({error}); save one with scipy.sparse.save_npz."
-        ) from None
-    return matrix, kind
 
 
 def write_npz(space: Space) -> Iterator[bytes]:
