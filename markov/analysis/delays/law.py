@@ -30,6 +30,7 @@ from markov.solve.rounding import SLACK, UNIT
 
 _REMEDY = "The bound holds; a finite chain in exact mode gives every digit of a moment."
 _LEAST_REST = 1e-280
+_NEGLIGIBLE = 1e-40
 _FEW_STATES = 2000  # up to here, a tie is settled by solving exactly
 
 
@@ -126,7 +127,7 @@ class Delay:
         at_once = self._sides(level, [Fraction(0)], tol / 16)[0] or self._exact_side(level, 0)
         if at_once == 1:
             return self._answer(0 if self._cohort.exact else Bounded(0), 0, label)
-        time, slope = self._proposal(level)
+        time, slope = self._proposal(level, on_edge=not at_once and not discrete)
         if discrete:
             low, high = whole_bracket(int(time), lambda times, aim: self._sides(level, times, aim), tol)
             while low < high and (side := self._exact_side(level, middle := (low + high) // 2)):
@@ -169,8 +170,8 @@ class Delay:
             if cut.is_none:
                 return [quotient(total, self._positive(below)) for total in totals]
             errors = cut.error(order), cut.error(0)
-            # A total of 0 is no reason to look for ever: nobody may wait at all.
-            least = min(total if total > 0 else below * tol**order if order else below * 1e-20 for total in totals)
+            # A total next to 0 is no reason to look for ever: nobody may wait at all.
+            least = min(totals) or below * _NEGLIGIBLE if order else max(min(totals), below * _NEGLIGIBLE)
             excess = max(errors[0] / least, errors[1] / below) / (tol / 4)
             if excess <= 1 or not self._deepen(max(excess, 1e3) ** -1.3 if excess < 1e100 else 0.0):
                 below = self._positive(Bounded(below, below.error_bound + errors[1]))
@@ -248,7 +249,8 @@ class Delay:
         rows = [{j: rate for j, rate in row.items() if j != i} for i, row in enumerate(space.rows)]
         return Delay(_Solved(space, solve_exact(rows)), self.name)
 
-    def _proposal(self, level: Fraction) -> tuple[float, float]:
+    def _proposal(self, level: Fraction, *, on_edge: bool) -> tuple[float, float]:
+        """A time, and the slope of the logarithm of the chance there. `on_edge` says that it is next to 0."""
         ended = level < Fraction(1, 2)
         share = float(level if ended else 1 - level)
         if not self._cut.is_none:
@@ -259,6 +261,8 @@ class Delay:
         times = paths.reward_until(counted, cohort.ends).values if cohort.exact else cohort.moment(1).values
         waiting = cohort.start @ (counted.values * ~cohort.ends)
         guess = float(cohort.start @ times / waiting) if waiting > 0 else 1.0
+        if on_edge:
+            return 0.0, 1 / guess
         return Curve(paths, cohort.start, first, share * self._rate(), rising=ended).crossing(guess)
 
     def _rate(self) -> float:

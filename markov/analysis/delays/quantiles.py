@@ -61,7 +61,7 @@ class Curve:
 
 def bracket(time: float, slope: float, sides: Sides, tol: float) -> tuple[float, float]:
     """Times on both sides of a proposal, as close as can be proved. The lower one may be 0."""
-    width, ends = max(time * tol / 4, 1e-100), {}
+    width, ends = max(time * tol / 4, 1e-15 / slope if slope > 0 else 0, 1e-100), {}
     for _ in range(40):
         times = {side: max(time + side * width, 0.0) for side in (-1, 1) if side not in ends}
         aim = min(max(slope * width / 4, 1e-14), 0.01)

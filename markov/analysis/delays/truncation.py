@@ -31,8 +31,9 @@ class Truncation:
 
     def __init__(self, cohort: Cohort) -> None:
         self._cohort = cohort
-        program = cohort.program
-        self.is_none = not program.spec.levels or program.alteration is not None
+        kept = cohort.tagged.steps
+        self._exits = [(state, step) for state, out in kept.items() for step in out if step.target not in kept]
+        self.is_none = not self._exits
         self._most = {} if self.is_none else cohort.follower.most_joiners()
         self._law_is_proved = not isinstance(cohort.law.error_bound, Estimate)
 
@@ -134,7 +135,5 @@ class Truncation:
             rate = cohort.total(cohort.ending(cohort.paths, (UNKNOWN,)), 0.1)
             return float(rate + rate.error_bound) + self._skipped
         assert isinstance(follower, Counts)
-        kept = cohort.tagged.steps
-        exits = [(state, step) for state, out in kept.items() for step in out if step.target not in kept]
-        present = [(state, step, follower.sizes(state)[0][0] + step.effect.shifts[0].joiners) for state, step in exits]
-        return cohort.flow(present) + self._skipped
+        present = [follower.sizes(state)[0][0] + step.effect.shifts[0].joiners for state, step in self._exits]
+        return cohort.flow([(*move, count) for move, count in zip(self._exits, present, strict=True)]) + self._skipped

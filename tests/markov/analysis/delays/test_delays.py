@@ -177,6 +177,16 @@ def test_a_truncated_chain_is_finite():
     assert truncated.delay("wait").variance() == finite.delay("wait").variance()
 
 
+def test_a_level_that_its_rules_bound_is_finite():
+    m = CTMC()
+    n = m.level("n")
+    m.rule("arrive", rate=1, when=n < 2, then=n.add(1))
+    m.rule("leave", rate=2, when=n > 0, then=n.add(-1))
+    m.delay("wait", n, servers=1, until="service")
+    assert m.build().stationary(exact=True).delay("wait").mean() == Fraction(1, 6)
+    assert inside(m.build().stationary().delay("wait").mean(), 1 / 6)
+
+
 def test_littles_law_catches_a_wrong_tagged_chain(monkeypatch):
     monkeypatch.setattr(Counts, "advance", lambda self, shift: 2 * shift.leavers)
     for name in ("mmck", "mmc"):
