@@ -1,0 +1,182 @@
+"""The search for a proof that a chain is stable, or that it is not. A search that fails proves nothing."""
+
+from __future__ import annotations
+
+import itertools
+import statistics
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from fractions import Fraction
+from functools import cached_property, partial
+
+from markov import progress
+from markov.errors import InputError
+from markov.explore.interpreter import Interpreter
+from markov.explore.rates import short
+from markov.ground.closures import deep_recursion
+from markov.infinite.cells import Split
+from markov.infinite.cover import Case, Cover
+from markov.infinite.instability import refuse_if_unstable
+from markov.infinite.lyapunov import Basis, Combination, Crowded, Given, Lyapunov, Monomial, Part, verified
+from markov.infinite.programs import LinearProgram
+from markov.infinite.rays import Irregular, rational
+
+_MOST_UNKNOWNS = 6000
+_MOST_REFINED = 600  # cells with rays, up to which they are split further in the hope of a proof
+_MOST_POINTS = 5000
+_FEW_EXCEPTIONS = 20_000
+_SAMPLED = 200  # single states that the linear program sees
+_FAR = 10**6
+
+
+class Search:
+    """`most` limits the finite set in which the drift may be wrong."""
+
+    def __init__(self, cover: Cover, most: int) -> None:
+        self.cover, self._most = cover, most
+        self._phases = list(dict.fromkeys(case.cell.phase for case in cover.cases))
+        self._crowded = False
+
+    def find(self, degree: int, given: Sequence[Given] = ()) -> Lyapunov:
+        """Raises InputError for a chain that is proved unstable, and Irregular where neither proof is found."""
+        best: Lyapunov | None = None
+        for cases in self._partitions():
+            for parts in self._families(degree, cases):
+                found = self._attempt([*given, *parts], cases, degree)
+                if found and (best is None or found.exceptions < best.exceptions):
+                    best = found
+                if best and best.exceptions <= _FEW_EXCEPTIONS:
+                    return best
+            if best:
+                return best
+            if self._crowded:
+                raise Irregular(
+                    f"its drift is proved to lead back only from beyond the first {self._most:,} states, which are "
+                    "too many to solve"
+                )
+            refuse_if_unstable(self.cover, cases, self._pace)
+        raise Irregular("no Lyapunov function was found, and no proof that it is unstable either")
+
+    def confirm(self, given: Given, degree: int) -> Lyapunov:
+        """A multiple of the user's function, for the highest degree up to this that it proves."""
+        basis = Basis(self.cover, [given])
+        try:
+            cases = self.cover.refined(basis.decide, self.cover.cases)
+        except (Irregular, InputError):
+            raise InputError(
+                f"the Lyapunov function {given.text} cannot be checked in all states. Write it with polynomials in the "
+                "levels, where(...), minimum and maximum, or leave it out."
+            ) from None
+        for lower in range(degree, -1, -1):
+            for partition in self._partitions():
+                if found := self._attempt([given], partition, lower):
+                    return found
+        if self._crowded:
+            raise InputError(
+                f"the drift of the Lyapunov function {given.text} is negative enough only beyond the first "
+                f"{self._most:,} states; choose another, or raise max_states."
+            )
+        raise InputError(
+            f"{given.text} is refused as a Lyapunov function: {self._flaw(basis, cases)}. It must grow with every "
+            "level, and have a negative drift in all but finitely many states. Correct it, or leave it out."
+        )
+
+    def _attempt(self, parts: list[Part], cases: list[Case], degree: int) -> Lyapunov | None:
+        if len(parts) > _MOST_UNKNOWNS:
+            return None
+        progress.report(f"looking for a Lyapunov function with {len(parts):,} terms")
+        basis, levels, program = Basis(self.cover, parts), self.cover.levels, LinearProgram(len(parts))
+        try:
+            if basis.splits:
+                cases = self.cover.refined(basis.decide, cases, _MOST_POINTS)
+            points = [case for case in cases if not case.cell.rays]
+            with deep_recursion():
+                for case in [*[case for case in cases if case.cell.rays], *points[:: len(points) // _SAMPLED + 1]]:
+                    values, size = dict(basis.at(case.state)), levels.size(case.state)
+                    free = any(isinstance(part, Given) for part in parts)
+                    program.require({i: -v for i, v in values.items()}, (size - 1) / 100, constant="free" if free else "zero")
+                    program.discourage({i: v - free * v[levels.origin] for i, v in values.items()})
+                    if case.cell.rays:  # twice the drift that is needed leaves room for rounding
+                        unit = rational(1 / self._pace) / case.rates[1][levels.origin]
+                        drifts = {i: drift * unit for i, drift in basis.drifts(case).items()}
+                        wanted = 2 * size**degree * case.rates[1] / case.rates[1][levels.origin]
+                        program.require(drifts, wanted, constant="cost" if degree else "zero")
+                for multiples in program.solutions(1 / self._pace):
+                    if found := verified(Combination(basis, multiples), cases, degree, self._most):
+                        return found
+        except Crowded:
+            self._crowded = True
+        except (Irregular, InputError, OverflowError):
+            pass
+        return None
+
+    @cached_property
+    def _pace(self) -> Fraction:
+        """A typical rate, so that the linear program does not depend on the unit of time."""
+        origin = self.cover.levels.origin
+        cases = [case for case in self.cover.cases if case.cell.rays][:100]
+        rates = [rate[origin] / case.rates[1][origin] for case in cases for rate in case.rates[0]]
+        typical = statistics.median_low(rates) if rates else rational(1)
+        return Fraction(10) ** (len(str(typical.p)) - len(str(typical.q)))
+
+    def _families(self, degree: int, cases: list[Case]) -> Iterator[list[Part]]:
+        """Ever larger sets of monomials."""
+        count, phases = len(self.cover.levels), self._phases
+
+        def powers(*degrees: int) -> list[tuple[int, ...]]:
+            choices = [c for each in degrees for c in itertools.combinations_with_replacement(range(count), each)]
+            return [tuple(choice.count(k) for k in range(count)) for choice in choices]
+
+        for top in range(max(degree, 1), degree + 2):
+            yield [Monomial(p) for p in powers(*range(top, -1, -1))]
+            if len(phases) > 1:
+                lower = [Monomial(p, phase) for phase in phases for p in powers(*range(top - 1, -1, -1))]
+                yield [*[Monomial(p) for p in powers(top)], *lower]
+                yield [Monomial(p, phase) for phase in phases for p in powers(*range(top, -1, -1))]
+        yield [Monomial(p, phase if len(phases) > 1 else None) for phase in phases for p in powers(*range(degree + 2, -1, -1))]
+        if count > 1 and cases is self.cover.cases:
+            zones = dict.fromkeys((case.cell.phase, tuple(not height for height in case.cell.base)) for case in cases)
+            every = powers(*range(degree + 1, -1, -1))
+            yield [Monomial(p, *zone) for zone in zones for p in every if not any(itertools.compress(p, zone[1]))]
+
+    def _partitions(self) -> Iterator[list[Case]]:
+        """The test is sharper on smaller cells: those in which the levels have one order, or are low or all high."""
+        cases = self.cover.cases
+        yield cases
+        steps = [_order] * (len(self.cover.levels) > 1) + [partial(_lift, 4**k) for k in range(1, 7)]
+        for step in steps:
+            with suppress(Irregular):
+                finer = self.cover.refined(step, cases, _MOST_POINTS)
+                if len(cases) < len(finer) and sum(bool(case.cell.rays) for case in finer) <= _MOST_REFINED:
+                    yield finer
+                    cases = cases if step is _order else finer
+
+    def _flaw(self, basis: Basis, cases: list[Case]) -> str:
+        """A state far out in which a function fails, or else the one in which it comes closest."""
+        function, interpreter = Combination(basis, [Fraction(1)]), Interpreter(self.cover.program)
+        found = []
+        for cell in [case.cell for case in cases if case.cell.rays][:_MOST_REFINED]:
+            count = len(cell.rays)
+            for direction in [*[[i == k for k in range(count)] for i in range(count)], [True] * count]:
+                state, further = (cell.at([far * step for step in direction]) for far in (_FAR, 2 * _FAR))
+                value, where = function.at(state), f"in the state {basis.levels.text(state)}"
+                if function.at(further) <= value:
+                    return f"{where} it is {short(value)}, and it does not grow from there"
+                with deep_recursion():
+                    drift = sum(move.rate * (function.at(move.target) - value) for move in interpreter.moves(state))
+                found.append((drift, f"{where} its drift is {'+' * (drift > 0)}{float(drift):.6g}"))
+        drift, text = max(found)
+        return text if drift >= 0 else f"{text}, and the exact test cannot show that it stays as low in all states"
+
+
+def _order(case: Case) -> None:
+    heights = case.cell.levels.heights(case.state)
+    if len(case.cell.rays) > 1:
+        sorted(heights)
+
+
+def _lift(height: int, case: Case) -> None:
+    cell = case.cell
+    for i, ray in enumerate(cell.rays):
+        if (short_by := height - max(itertools.compress(cell.base, ray))) > 0:
+            raise Split(cell.peeled(i, -(-short_by // max(ray))))
