@@ -26,7 +26,7 @@ _PATIENCE = 300_000  # states, beyond a few times the finite set
 
 
 @dataclass(frozen=True, eq=False)
-class Return:
+class Homing:
     lyapunov: Lyapunov
     home: int  # by its number in `Kept`
     constant: float  # G
@@ -37,7 +37,7 @@ class Return:
         return (self.lyapunov.function.enclose(KeptSpace(kept, states))[1] + self.constant) * SLACK
 
 
-def prove_return(kept: Kept, lyapunov: Lyapunov, home: int | None = None) -> Return:
+def prove_homing(kept: Kept, lyapunov: Lyapunov, home: int | None = None) -> Homing:
     """It also shows that the chain has one stationary law. Unless `home` is given, a busy state is chosen."""
     kernel, starts = kept.numbers(lyapunov.kernel), kept.numbers(kept.interpreter.program.starts)
     states = kept.including(starts[:0], np.concatenate([kernel, starts, [] if home is None else [home]]).astype(int))
@@ -52,7 +52,7 @@ def prove_return(kept: Kept, lyapunov: Lyapunov, home: int | None = None) -> Ret
             tried.add(candidate)
             constant, scale, worst = _constant(cut, lyapunov, kernel, candidate)
             if constant < (best.constant if best else math.inf):
-                best = Return(lyapunov, candidate, constant, states)
+                best = Homing(lyapunov, candidate, constant, states)
             if constant <= _MODERATE * scale:
                 break
             origin = worst  # perhaps in a deeper well, or in the only closed class

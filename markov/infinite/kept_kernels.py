@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from numba import int64
+
 
 from markov.codegen.ir import DECLINED
 from markov.explore.native.intrinsics import call_successors
 from markov.explore.native.kernels import is_crowded, number_states
-from markov.jit import kernel
+from markov.jit import int64, kernel
 
 STATES, EDGES, HEAD, TAIL, WANTED, SUPPLIED = range(6)
 DONE, NO_ROOM, PAUSED = 0, 1, 2  # any other status is that of the successor function, for the state at the head

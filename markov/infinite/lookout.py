@@ -28,24 +28,25 @@ _UNREADABLE = (Irregular, MarkovError, ZeroDivisionError)
 
 
 class Lookout:
-    """From some states near the top of a truncation, upwards in one level.
+    """From some states near the top of a truncation, upwards in the level at `cell`, which may be `alone`.
 
     `changes` are levels at which a comparison in the rules may turn, and `rises` sampled levels at which the drift is
     positive. The level `escapes` if it still is at the farthest of them.
     """
 
-    def __init__(self, program: Program, level: Any, space: RuleSpace, states: Any) -> None:
+    def __init__(self, program: Program, cell: int, alone: bool, space: RuleSpace, states: Any) -> None:
         closures = RayClosures()
         self._rules = [RayRule(number, rule, closures) for number, rule in enumerate(program.rules)]
-        self._cell, self._period = program.layout.fields[level][""].base, 1
+        self._cell, self._period = cell, 1
         flats = [space.flat(number) for number in states[:: len(states) // _MOST_PHASES + 1].tolist()]
         phases = {self._at(flat, 0): flat[self._cell] for flat in reversed(flats)}
         with deep_recursion():
             self.changes = sorted({top for phase, first in phases.items() for top in self._changes(phase, first)})
             self.rises: list[int] = []
             self.escapes = False
-            if phases and len(program.spec.levels) == 1:
+            if phases and alone:
                 phase, first = next(iter(phases.items()))
+                first = max(first, 1)
                 samples = {first * 4**k for k in range(1, math.ceil(math.log(_FARTHEST / first, 4)) + 1)}
                 samples |= {top + side for top in self.changes[-20:] for side in (-1, 0, 1)}
                 self.rises = [top for top in sorted(samples) if self._rises(phase, top)]

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 from markov import progress
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
-from markov.explore.rates import short
+from markov.arithmetic.values import short
 from markov.ground.closures import deep_recursion
 from markov.infinite.cells import Split
 from markov.infinite.cover import Case, Cover
@@ -30,32 +30,42 @@ _FAR = 10**6
 
 
 class Search:
-    """`most` limits the finite set in which the drift may be wrong."""
+    """`most` limits the finite set in which the drift may be wrong. The `given` expressions join every search."""
 
-    def __init__(self, cover: Cover, most: int) -> None:
-        self.cover, self._most = cover, most
+    def __init__(self, cover: Cover, most: int, given: Sequence[Given] = ()) -> None:
+        self.cover, self._most, self._given = cover, most, given
+        self._failed: dict[int, str] = {}
+        self._tested = 0  # the partitions on which instability was sought
         self._phases = list(dict.fromkeys(case.cell.phase for case in cover.cases))
         self._crowded = False
 
-    def find(self, degree: int, given: Sequence[Given] = ()) -> Lyapunov:
+    def find(self, degree: int) -> Lyapunov:
         """Raises InputError for a chain that is proved unstable, and Irregular where neither proof is found."""
+        if degree not in self._failed:
+            if found := self._best(degree):
+                return found
+            self._failed[degree] = (
+                f"its drift is proved to lead back only from beyond its first {self._most:,} states, which are too many"
+                if self._crowded
+                else "no Lyapunov function was found, and no proof that it is unstable either"
+            )
+        raise Irregular(self._failed[degree])
+
+    def _best(self, degree: int) -> Lyapunov | None:
         best: Lyapunov | None = None
-        for cases in self._partitions():
+        for count, cases in enumerate(self._partitions()):
             for parts in self._families(degree, cases):
-                found = self._attempt([*given, *parts], cases, degree)
+                found = self._attempt([*self._given, *parts], cases, degree)
                 if found and (best is None or found.exceptions < best.exceptions):
                     best = found
                 if best and best.exceptions <= _FEW_EXCEPTIONS:
                     return best
-            if best:
-                return best
-            if self._crowded:
-                raise Irregular(
-                    f"its drift is proved to lead back only from beyond the first {self._most:,} states, which are "
-                    "too many to solve"
-                )
-            refuse_if_unstable(self.cover, cases, self._pace)
-        raise Irregular("no Lyapunov function was found, and no proof that it is unstable either")
+            if best or self._crowded:
+                break
+            if count == self._tested:
+                refuse_if_unstable(self.cover, cases, self._pace)
+                self._tested += 1
+        return best
 
     def confirm(self, given: Given, degree: int) -> Lyapunov:
         """A multiple of the user's function, for the highest degree up to this that it proves."""

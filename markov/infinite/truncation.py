@@ -1,206 +1,118 @@
-"""Growing truncation, for chains that are not proved to repeat. All that comes of it is an estimate."""
+"""A truncation that follows the probability, and the bound from the flow that leaves it.
+
+Every move that leaves the kept states is sent home. Let p be the stationary law of that finite chain, and E the mean
+under p of the rate of those moves, each weighted by V + G where it leads. Then the true law is (p + e) / (1 + sum of e)
+for some e >= 0 with e·w <= E. docs/infinite.md has the proof.
+"""
 
 from __future__ import annotations
 
-import copy
 import math
-import warnings
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from markov import progress
-from markov.analysis.measures import NO_EXACT, Measure, integrand
-from markov.analysis.stationary import CertifiedStationary, Stationary
-from markov.analysis.weights import Weights
-from markov.errors import AccuracyWarning, LimitError
-from markov.explore.limits import Limits
-from markov.explore.rule_space import RuleSpace, explore
-from markov.ground.program import GroundRule, Program
-from markov.infinite.lookout import Lookout
-from markov.infinite.spaces import UnboundedSpace
-from markov.language.clocks import Timer
-from markov.language.expressions import Expr
-from markov.results import Bounded, Estimate
-from markov.solve.stationary import solve_stationary
+from markov.arithmetic.floats import Floats
+from markov.infinite.homing import Homing
+from markov.infinite.kept import Cut, Kept
+from markov.solve.classes import irreducible
+from markov.solve.rounding import SLACK, TINY, Indices
+from markov.solve.stationary import Solution, solve_stationary
 
-METHOD = "growing truncation"
-_FIRST_HEIGHT = 16
-_MOST_STATES = 2_000_000
-_MOST_LEVELS = 2**20
-_SMALL = 100_000  # states; up to here a result of 0 is a reason to look further
+FAINTEST = 1e-290  # a flow that floats can still follow
+_LEAST_STEP = 60  # states
+_LARGEST_STEP = 2.5
+_MOST_ROUNDS = 300
+_WASTED = 0.25  # the share of needless states at which the flow is passed on with a higher gain
+import os
+_GAINS = eval(os.environ.get("GAINS","(1.0, 1.4, 2.0)"))
 
 
-def truncate(program: Program, tops: Sequence[int], limits: Limits) -> RuleSpace:
-    """The chain without the moves that take a level above its top. In a DTMC they stay put."""
-    return explore(_cut(program, tops), limits)
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One truncation, solved."""
+
+    cut: Cut
+    solution: Solution
+    _escapes: dict[Homing, float] = field(default_factory=dict)
+
+    def escape(self, proof: Homing) -> float:
+        """E, from above."""
+        if proof not in self._escapes:
+            cut = self.cut
+            leaving, bound = cut.exits @ proof.costs(cut.kept, cut.rim), 0.0
+            if not np.isfinite(leaving).all():
+                bound = math.inf
+            elif len(cut.rim):
+                flow = self.solution.expectation(leaving, 0.0, 0.1)
+                bound = (flow + flow.error_bound) * (1 + 2 * cut.transitions.error) * SLACK + TINY
+            self._escapes[proof] = bound
+        return self._escapes[proof]
+
+    def sharpest(self) -> Floats:
+        """The probabilities, after whatever refinement the means have asked for."""
+        return self.solution.grouped(np.arange(len(self.cut)), len(self.cut))[0]
+
+    @cached_property
+    def outflow(self) -> Floats:
+        """Into each state of the rim."""
+        return np.asarray(self.sharpest() @ self.cut.exits)
 
 
-def _cut(program: Program, tops: Sequence[int]) -> Program:
-    terms, fields = program.terms, program.layout.fields
-    limit = {fields[level][""]: terms.const(top) for level, top in zip(program.spec.levels, tops, strict=True)}
-    nonzero, cut = program.grounder.conditions.nonzero, copy.copy(program)
-    cut.rules, cut.alteration = [], lambda other: _cut(other, tops)
-    for rule in program.rules:
-        over = terms.any(
-            terms.all([item.condition, terms.apply("lt", limit[item.column], item.value)])
-            for item in rule.assignments
-            if item.column in limit
+class Truncation:
+    def __init__(self, kept: Kept, proof: Homing, tol: float, solver: Any) -> None:
+        self._kept, self._home, self._tol, self._solver = kept, proof.home, tol, solver
+        self._rounds = self._gain = 0
+        self.before: Stage | None = None
+        self.stage = self._solve(proof.states, None)
+
+    def grow(self, proof: Homing, goal: float, most: int) -> bool:
+        """One round towards an E of `goal`, with at most so many states. It is False if no round can help."""
+        kept, stage, cut = self._kept, self.stage, self.stage.cut
+        escape = stage.escape(proof)
+        if len(cut) >= most or self._rounds >= _MOST_ROUNDS or not FAINTEST < stage.outflow.sum():
+            return False
+        p, costs = stage.sharpest(), np.minimum(proof.costs(kept, np.append(cut.states, cut.rim)), 1e300)
+        worth = p * cut.transitions.rates.sum(axis=1)[: len(cut)] * costs[: len(cut)]
+        order = 1 + np.argsort(worth[1:])
+        needless, early = np.searchsorted(np.cumsum(worth[order]), [min(goal, escape) / 100, escape / 100])
+        if self._rounds > 1 and early > _WASTED * len(cut):  # the probability lies along a ridge
+            self._gain = min(self._gain + 1, len(_GAINS) - 1)
+        states = np.delete(cut.states, order[:needless])
+        count = max(int(len(cut) * (self._step(proof, goal) - 1)), _LEAST_STEP)
+        flows = stage.outflow * costs[len(cut) :]
+        states = kept.grown(states, cut.rim, flows, min(count, most - len(states)), _GAINS[self._gain])
+        self._rounds += 1
+        self.before, self.stage = stage, self._solve(states, p)
+        if os.environ.get("SHOW"):
+            import time;print(len(cut),needless,early,self._gain,f"{escape:.2g} {goal:.2g} -> {len(self.stage.cut)}",self.stage.solution.solver,self.stage.solution.iterations,f"{self.stage.solution.solve_seconds:.2f} {time.process_time():.2f}")
+        return len(states) < most or len(self.stage.cut) > len(cut)
+
+    def _step(self, proof: Homing, goal: float) -> float:
+        """By what factor to grow, if log E falls in proportion to the width of the kept states."""
+        if self.before is None or not goal:
+            return 2.0
+        root = 1 / max(len(self._kept.levels), 1)
+        (earlier, narrow), (escape, wide) = ((s.escape(proof), len(s.cut) ** root) for s in (self.before, self.stage))
+        if not (math.inf > earlier > escape > goal and wide > narrow):
+            return 2.0
+        factor = (1 + math.log(2 * escape / goal) / math.log(earlier / escape) * (1 - narrow / wide)) ** (1 / root)
+        if factor > _LARGEST_STEP**3:
+            return 2.0
+        return float(max(factor ** (1 / math.ceil(math.log(factor, _LARGEST_STEP))), 1.1))
+
+    def _solve(self, states: Indices, earlier: Floats | None) -> Stage:
+        cut, guess = self._kept.cut(states, [self._home]), None
+        progress.report(f"solving a truncation with {len(cut):,} states")
+        if earlier is not None:
+            known = np.zeros(max(states.max(), self.stage.cut.states.max()) + 1)
+            known[self.stage.cut.states] = earlier
+            guess = known[cut.states]
+        rates, error = cut.closed(0)
+        solution = solve_stationary(
+            rates, rate_error=error, tol=self._tol, solver=self._solver, guess=guess, classes=irreducible(len(cut))
         )
-        if over is terms.false:
-            cut.rules.append(rule)
-            continue
-        fits = terms.apply("not", over)
-        cut.rules.append(replace(rule, steps=(*rule.steps, nonzero(rule.rate), fits)))
-        cut.rules.append(GroundRule(rule.name, (*rule.steps, nonzero(rule.rate), over), rule.rate, ()))
-    return cut
-
-
-class _Stage:
-    """One truncation, solved. `edges` has, for each level, the probability of the top third of its range."""
-
-    def __init__(self, program: Program, heights: list[int], limits: Limits, tol: float, solver: Any) -> None:
-        columns = [program.layout.fields[level][""] for level in program.spec.levels]
-        starts = [program.starts[0][column.base] for column in columns]
-        self.heights, self.tops = heights, [start + height for start, height in zip(starts, heights, strict=True)]
-        self.space = space = truncate(program, self.tops, limits)
-        progress.report(f"solving a truncation with {len(space):,} states")
-        initial, rates = np.eye(1, len(space))[0], space.transitions
-        self.solution = solve_stationary(rates.rates, initial, rate_error=rates.error, tol=tol, solver=solver)
-        self.law = CertifiedStationary(space, self.solution, tol)
-        self.edges = []
-        self.highest = []  # for each level, the numbers of the states where it is near its top
-        for column, top, height in zip(columns, self.tops, heights, strict=True):
-            levels = space.observe_term(program.terms.load(column, program.terms.zero), column.label).floats()[0]
-            self.edges.append(float(self.solution.probabilities[levels > top - height // 3].sum()))
-            self.highest.append(np.flatnonzero(levels > top - height // 2))
-
-
-class TruncatedStationary(Stationary):
-    """Each result grows the truncation until two in a row agree on it. `error_bound` is an estimate too."""
-
-    def __init__(self, program: Program, reason: str, limits: Limits, tol: float, solver: Any, *, stable: bool) -> None:
-        self._stable = stable  # proved so by its drift
-        self._program, self.reason, self._tol, self._method = program, reason, tol, solver
-        self._limits = Limits(limits.most_states(_MOST_STATES), limits.memory)
-        self._last = self._solve([max(_FIRST_HEIGHT, 2 * _longest_jump(program))] * len(program.spec.levels))
-        first = self._last
-        self._settle()
-        self._look_beyond(first)
-        last = self._last
-        error = Estimate(sum(last.edges) + last.law.error_bound, method=METHOD)
-        super().__init__(last.space, last.law.probabilities, error, "truncation")
-
-    def _marginal(self, quantities: list[Expr]) -> dict[Any, Any]:
-        law, edge = self._last.law.marginal(*quantities), sum(self._last.edges)
-        while True:
-            earlier = self._before.law.marginal(*quantities)
-            changes = {key: abs(p - earlier.get(key, 0)) for key, p in law.items()}
-            if max(changes.values()) <= self._tol:
-                return {key: Estimate(p, min(changes[key], edge) + p.error_bound, METHOD) for key, p in law.items()}
-            self._grow()
-            law, edge = self._last.law.marginal(*quantities), sum(self._last.edges)
-
-    def of(self, state: Any) -> Estimate:
-        whole = UnboundedSpace(self._last.space.interpreter)
-        flat = whole.flat(whole.number(state))
-        numbers = [(stage, stage.space.find(flat)) for stage in (self._before, self._last)]
-        earlier, value = (Bounded(0) if number is None else stage.law._of(number) for stage, number in numbers)
-        return Estimate(value, abs(value - earlier) + value.error_bound if value else sum(self._last.edges), METHOD)
-
-    def _evaluate(self, measure: Measure) -> Estimate:
-        value = measure.bounded(self._mean, self._tol, NO_EXACT)
-        return Estimate(value, value.error_bound, METHOD)
-
-    def _mean(self, statistic: Expr, tol: float) -> Bounded:
-        """Its bound is the change since the truncation before, and so no proof."""
-        earlier = self._before.law._mean(statistic, tol / 4)
-        while True:
-            last = self._last
-            value, edge = last.law._mean(statistic, tol / 4), sum(last.edges)
-            change = abs(value - earlier)
-            if not value and (edge == 0 or len(last.space) > _SMALL):
-                return Bounded(0, edge)
-            size = abs(last.space.observe(integrand(statistic)).floats()[0]) @ last.law.probabilities
-            if value and change <= tol * size / 2 + value.error_bound + earlier.error_bound:
-                return Bounded(value, change + value.error_bound)
-            earlier = value
-            self._grow(f"{statistic} still moves by {change:.2g}")
-
-    def _weights(self, clock: Timer | None, rest: float) -> Weights:
-        return self._last.law._weights(clock, rest)
-
-    def _sums(self, labels: Any, count: int) -> list[Any]:
-        sums = np.bincount(labels, self.probabilities, count).tolist()
-        return [Estimate(p, self.error_bound, METHOD) for p in sums]
-
-    def _of(self, number: int) -> Estimate:
-        return self.of(self._space.state(number))
-
-    def _solve(self, heights: list[int]) -> _Stage:
-        return _Stage(self._program, heights, self._limits, self._tol / 2, self._method)
-
-    def _settle(self) -> None:
-        self._grow()
-        while sum(self._last.edges) > self._tol / 2:
-            self._grow()
-
-    def _look_beyond(self, first: _Stage) -> None:
-        """Levels that are seldom reached can still hold all the probability, if the way back is rarer yet."""
-        levels = self._program.spec.levels
-        for k, level in enumerate(levels):
-            # Beside other levels, only small states show a threshold that does not move with the truncation.
-            stage = first if len(levels) > 1 else self._last
-            last, lookout = self._last, Lookout(self._program, level, stage.space, stage.highest[k])
-            reach = min(_SMALL, self._limits.most_states(_MOST_STATES) // 4) * last.heights[k] // len(last.space)
-            needed = max([top for top in lookout.changes + lookout.rises if top <= reach], default=0)
-            if needed > last.tops[k] - last.heights[k] // 3 and not lookout.escapes:
-                self._last = self._solve([*last.heights[:k], needed + _FIRST_HEIGHT, *last.heights[k + 1 :]])
-                self._settle()
-            top = self._last.tops[k]
-            if len(self._last.highest[k]) and (rises := [each for each in lookout.rises if each > top]):
-                warnings.warn(
-                    f"these estimates hold only while {level.name} stays below {top:,}, as it does for a very long "
-                    f"time. At {level.name} = {rises[0]:,} it drifts upwards again, so the queue may be unstable in "
-                    "the end. Check the rules there, or bound the queue.",
-                    AccuracyWarning,
-                    stacklevel=4,
-                )
-
-    def _grow(self, symptom: str = "") -> None:
-        last, factor = self._last, 2 if len(self._last.heights) == 1 else 1.5
-        heights = [
-            math.ceil(height * factor) if edge >= max(last.edges) / 1000 else height
-            for height, edge in zip(last.heights, last.edges, strict=True)
-        ]
-        try:
-            if max(heights) > _MOST_LEVELS:
-                raise LimitError
-            self._before, self._last = last, self._solve(heights)
-        except LimitError:
-            names = [level.name for level in self._program.spec.levels]
-            cut = ", ".join(f"{name} <= {top:,}" for name, top in zip(names, last.tops, strict=True))
-            symptom = symptom or f"the top third of the levels still has probability {max(last.edges):.2g}"
-            cause = "is stable, but its tail is too long" if self._stable else "may be unstable"
-            raise LimitError(
-                f"truncation has not settled at {cut} ({len(last.space):,} states): {symptom}. The queue "
-                f"{cause}, or the result infinite. It was truncated because {self.reason}. Lower the load, raise "
-                "--tol or --max-states, or simulate it."
-            ) from None
-
-
-def _longest_jump(program: Program) -> int:
-    """A guess from the constants in the updates of levels, so that the first truncation does not hide a large batch."""
-    columns = {program.layout.fields[level][""] for level in program.spec.levels}
-    pending = [item.value for rule in program.rules for item in rule.assignments if item.column in columns]
-    seen, longest = set(pending), 0
-    while pending:
-        term = pending.pop()
-        if term.kind == "int" and 0 < term.high <= _MOST_LEVELS // 8:
-            longest = max(longest, int(term.high))
-        else:
-            pending += set(term.args) - seen
-            seen.update(term.args)
-    return longest
+        return Stage(cut, solution)
