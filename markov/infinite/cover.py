@@ -75,7 +75,9 @@ class _CellRule(RuleRunner):
 class Cover:
     """Raises Irregular, with the reason, where a rule has a form that cells cannot follow."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, others: Iterable[Flat] = ()) -> None:
+        """`others` are further starts."""
+        self.starts = list(dict.fromkeys([*program.starts, *others]))
         self.program, self.levels, self.closures = program, Levels(program), RayClosures()
         with deep_recursion():
             self._rules = [_CellRule(number, rule, self.closures) for number, rule in enumerate(program.rules)]
@@ -123,9 +125,9 @@ class Cover:
         """Cells are split and evaluated only once a move may lead into them."""
         levels, cases, work = self.levels, list[Case](), 0
         rays = tuple(tuple(stride * (i == k) for k in range(len(levels))) for i, stride in enumerate(strides))
-        lowest = tuple(h % stride for h, stride in zip(levels.heights(self.program.starts[0]), strides, strict=True))
+        lowest = tuple(h % stride for h, stride in zip(levels.heights(self.starts[0]), strides, strict=True))
         idle: dict[Flat, _Unreached] = {}
-        pending = [self._box(start) for start in self.program.starts]
+        pending = [self._box(start) for start in self.starts]
         seen = set(pending)
         while pending:
             phase, box = pending.pop()
@@ -163,10 +165,10 @@ class Cover:
 
     def _strides(self) -> list[int]:
         """For each level, a number that divides all its changes."""
-        levels, first = self.levels, self.program.starts[0]
+        levels, first = self.levels, self.starts[0]
         strides = [0] * len(levels)
         pairs = [(case.state, move.target) for case in self.cases for move in case.moves]
-        for source, target in [*pairs, *[(first, start) for start in self.program.starts]]:
+        for source, target in [*pairs, *[(first, start) for start in self.starts]]:
             for k, place in enumerate(levels.places):
                 if strides[k] != 1:
                     change = levels.polynomial(target[place] - source[place]).coeffs()

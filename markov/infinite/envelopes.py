@@ -42,6 +42,9 @@ class Envelope(NamedTuple):
         return (max(factor, mean) if self.low >= 0 and mean >= 0 else factor + abs(mean)) * SLACK
 
 
+CHANCE = Envelope(0, 1, 1, 0)
+
+
 def term_of(program: Program, quantity: Expr) -> Term | None:
     """As `Space.observe` takes it. A Python function has none."""
     flow = quantity.op == "throughput"

@@ -63,16 +63,7 @@ class KeptStationary(Stationary[Any]):
         return placed
 
     def _evaluate(self, measure: Measure) -> Bounded | Estimate:
-        estimated = False
-
-        def mean(statistic: Expr, tol: float) -> Bounded:
-            nonlocal estimated
-            value = self._mean(statistic, tol)
-            estimated |= isinstance(value, Estimate)
-            return Bounded(value, doubt(value))
-
-        value = measure.bounded(mean, self._tol, _REMEDY)
-        return Estimate(value, value.error_bound, METHOD) if estimated else value
+        return measure.labelled(self._mean, self._tol, _REMEDY)
 
     def _settled(self, statistic: Expr, tol: float, *, tame: bool) -> Estimate:
         """A mean on which two truncations agree. One that is not `tame` may grow faster than any polynomial."""

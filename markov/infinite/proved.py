@@ -17,7 +17,7 @@ from markov.ground.layout import Flat
 from markov.ground.program import Program
 from markov.ground.terms import Term
 from markov.infinite.cells import OnCell
-from markov.infinite.envelopes import Envelope, envelope, term_of
+from markov.infinite.envelopes import CHANCE, Envelope, envelope, term_of
 from markov.infinite.homing import Homing, prove_homing
 from markov.infinite.kept import Kept
 from markov.infinite.kept_law import AFFORDABLE, KeptStationary, certified_mean, indicator
@@ -32,7 +32,6 @@ from markov.solve.rounding import SLACK, Indices, Vector
 
 _SOLVER_SHARE = 0.2  # of the tolerance
 _COARSEST = 1e-6  # the tolerance of a solve that still shows where the probability goes
-_CHANCE = Envelope(0, 1, 1, 0)
 _FOLLOWED = 30_000  # states, through which a delay may be followed
 
 
@@ -142,7 +141,7 @@ class ProvedStationary(KeptStationary):
         return self._bounded(lambda s: values if s is first else s.cut.space.observe(quantity).floats(), shape, proof, tol)
 
     def _chance(self, state: Flat) -> Bounded:
-        return self._bounded(lambda stage: (indicator(stage, state), 0.0), _CHANCE, self._proof, self._tol)
+        return self._bounded(lambda stage: (indicator(stage, state), 0.0), CHANCE, self._proof, self._tol)
 
     def _bounded(self, values: Callable[[Stage], Any], shape: Envelope, proof: Homing, tol: float) -> Bounded:
         while True:
