@@ -253,6 +253,11 @@ def evaluated(law: Distribution[Value], measure: Measure) -> Value:
     return law._evaluate(measure)
 
 
+def mean_under(law: Distribution[Any], statistic: Expr, tol: float) -> Any:
+    """One `mean` or `throughput`, with no warning if it misses the relative error `tol`."""
+    return law._mean(statistic, tol)
+
+
 def sums_by_label(law: Distribution, labels: Any, count: int) -> list[Any]:
     """The probability of each group of states, where `labels` numbers the groups from 0 to `count` - 1."""
     return law._sums(labels, count)

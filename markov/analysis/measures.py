@@ -16,7 +16,7 @@ from markov.ground.grounding import Grounder
 from markov.ground.program import context
 from markov.ground.terms import Term
 from markov.language.expressions import Expr, walk
-from markov.results import Bounded
+from markov.results import Bounded, Estimate
 
 _FINEST = 1e-14
 _EXACT = "The bound holds; exact mode, where the question has one, gives every digit."
@@ -59,6 +59,19 @@ class Measure:
             share = max(share * tol * abs(value) / value.error_bound / 2, _FINEST)
             value = self.combine({statistic: mean(statistic, share) for statistic in self.statistics})
         return checked(value, tol, self.label, remedy)
+
+    def labelled(self, mean: Callable[[Expr, float], Any], tol: float, remedy: str) -> Bounded | Estimate:
+        """As `bounded`, but an estimate if any of its statistics is one."""
+        methods = []
+
+        def as_bounded(statistic: Expr, tol: float) -> Bounded:
+            if not isinstance(value := mean(statistic, tol), Estimate):
+                return value  # type: ignore[no-any-return]
+            methods.append(value.method)
+            return Bounded(value, value.uncertainty)
+
+        value = self.bounded(as_bounded, tol, remedy)
+        return Estimate(value, value.error_bound, methods[0]) if methods else value
 
     def combine(self, values: Mapping[Expr, Bounded]) -> Bounded:
         try:

@@ -54,15 +54,20 @@ def reward_rate(paths: Paths, given: Any) -> Values:
         if len(given) != len(space):
             raise InputError(f"a list of rewards needs one for each of the {len(space):,} states, not {len(given):,}.")
         return paths.observe(Observable(space, given.__getitem__, "the reward"))
+    return reduce(operator.add, [paths.observe(part) for part in reward_parts(space, given)])
+
+
+def reward_parts(space: Space, given: Any) -> list[Expr]:
+    """The quantities that a reward adds up, as `Space.observe` takes them."""
     quantity = None if isinstance(given, str) and given[:1].isalpha() else as_quantity(given)
     if quantity is not None and not any(part.op in ("mean", "throughput") for part in walk(quantity)):
-        return paths.observe(quantity)
+        return [quantity]
     from markov.analysis.vocabulary import Vocabulary, as_reward
 
     parts = Vocabulary(space.spec).reward(given) if quantity is None else as_reward(quantity)
     if parts is None:
         raise InputError(f"{given} is not a sum of means and throughputs, so it does not add up along a path.")
-    return reduce(operator.add, [paths.observe(integrand(part)) for part in parts])
+    return [integrand(part) for part in parts]
 
 
 def is_several(times: Any) -> bool:

@@ -36,13 +36,16 @@ class Transient(Distribution[Value]):
         return f"Transient at {self.time}"
 
     def _evaluate(self, measure: Measure) -> Value:
+        self._warn_of_little(measure)
+        return super()._evaluate(measure)  # type: ignore[safe-super]
+
+    def _warn_of_little(self, measure: Measure) -> None:
         if measure.rests_on_littles_law:
             warnings.warn(
                 f"{measure.label} divides a mean by a throughput. By Little's law that is a mean time in the long run, "
                 f"but at time {self.time} it is only a ratio. Read it from stationary().",
-                stacklevel=3,
+                stacklevel=4,
             )
-        return super()._evaluate(measure)  # type: ignore[safe-super]
 
 
 class ExactTransient(Transient[Exact], ExactDistribution):

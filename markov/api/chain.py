@@ -20,6 +20,7 @@ from markov.explore.row_sums import Reading
 from markov.explore.space import Move, Space, States
 from markov.language.expressions import Expr
 from markov.language.measures import Quantity
+from markov.language.spec import Hint
 from markov.machine import require_ieee
 from markov.results import Bounded, Number, NumberLike, Rational
 from markov.solve.classes import period
@@ -229,18 +230,42 @@ class Chain:
 
     @overload
     def stationary(
-        self, *, exact: Literal[False] = ..., tol: float = ..., solver: str | Solver | None = ..., initial: Start = ...
+        self,
+        *,
+        exact: Literal[False] = ...,
+        tol: float = ...,
+        solver: str | Solver | None = ...,
+        initial: Start = ...,
+        lyapunov: Hint | None = ...,
     ) -> Stationary[Bounded]: ...
     @overload
     def stationary(
-        self, *, exact: Literal[True], tol: float = ..., solver: str | Solver | None = ..., initial: Start = ...
+        self,
+        *,
+        exact: Literal[True],
+        tol: float = ...,
+        solver: str | Solver | None = ...,
+        initial: Start = ...,
+        lyapunov: Hint | None = ...,
     ) -> Stationary[Rational]: ...
     @overload
     def stationary(
-        self, *, exact: bool, tol: float = ..., solver: str | Solver | None = ..., initial: Start = ...
+        self,
+        *,
+        exact: bool,
+        tol: float = ...,
+        solver: str | Solver | None = ...,
+        initial: Start = ...,
+        lyapunov: Hint | None = ...,
     ) -> Stationary: ...
     def stationary(
-        self, *, exact: bool = False, tol: float = 1e-9, solver: str | Solver | None = None, initial: Start = None
+        self,
+        *,
+        exact: bool = False,
+        tol: float = 1e-9,
+        solver: str | Solver | None = None,
+        initial: Start = None,
+        lyapunov: Hint | None = None,
     ) -> Stationary:
         """The long-run share of time in each state.
 
@@ -249,6 +274,7 @@ class Chain:
             tol: The largest error to accept, summed over all states.
             solver: A name or an object from `markov.solvers`. By default one is chosen for you.
             initial: A state or {state: probability}. It matters only if there are several closed classes.
+            lyapunov: For an unbounded chain, as in `Model.lyapunov`. A finite chain needs none.
         Returns:
             The distribution, from which measures are read by name.
         Raises:

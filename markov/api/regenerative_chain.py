@@ -31,11 +31,13 @@ class RegenerativeChain(Chain):
         return self._space.refuse() if process.blocks else int(Table(process, process.states).graph.nnz)
 
     def stationary(
-        self, *, exact: bool = False, tol: float = 1e-9, solver: Any = None, initial: Any = None
+        self, *, exact: bool = False, tol: float = 1e-9, solver: Any = None, initial: Any = None, lyapunov: Any = None
     ) -> Stationary[Any]:
         """By Markov regeneration. `solver` is for the chain of regenerations; a clock starts afresh at `initial`."""
         if exact:
             self._space.refuse()
+        if lyapunov is not None:
+            raise InputError("a chain with a general clock takes no Lyapunov function; leave out lyapunov=.")
         check_tolerance(tol)
         if self._process.blocks and initial is not None:
             raise InputError("a chain with an unbounded level starts where its variables say; set their start=.")

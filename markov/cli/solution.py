@@ -9,7 +9,7 @@ from markov.analysis.distribution import listing
 from markov.analysis.stationary import Stationary
 from markov.api.chain import Chain, space_of
 from markov.display.answers import Distributions, answers_json, print_answers, print_json
-from markov.display.numbers import bound_text, float_json, value_text
+from markov.display.numbers import bound_text, error_bound, float_json, value_text
 from markov.display.tables import plain, print_table
 from markov.results import Estimate
 
@@ -90,14 +90,20 @@ def _kind(chain: Chain) -> str:
 def _print_unbounded(report: Report, json: bool) -> None:
     chain: Any = report.chain
     law: Any = report.law
-    estimate = isinstance(law.error_bound, Estimate)
+    estimate, proof = law and isinstance(law.error_bound, Estimate), getattr(law, "lyapunov", None)
+    solver, bound = report._method()
     states = [(str(state), p) for state, p in listing(law)] if report.states else []
     if json:
-        fields = {"kind": chain.kind, "states": "inf", "transitions": "inf", "solver": law.solver}
+        fields = {"kind": chain.kind, "states": "inf", "transitions": "inf", "solver": solver}
         if estimate:
             fields |= {"error_bound": None, "estimate": True, "uncertainty": law.error_bound, "reason": law.reason}
+        elif bound is None:
+            bounds = [error_bound(value) for value in report.results.values() if isinstance(value, float)]
+            fields["error_bound"] = None if None in bounds else float_json(max([b or 0.0 for b in bounds], default=0.0))
         else:
-            fields["error_bound"] = law.error_bound
+            fields["error_bound"] = bound
+        if proof:
+            fields["lyapunov"] = {"function": str(proof), "drift": proof.drift, "exceptions": proof.exceptions}
         fields |= answers_json(report.results, report.distributions)
         if report.states:
             fields["stationary"] = [{"state": state, "probability": p} for state, p in states]
@@ -114,7 +120,9 @@ def _print_unbounded(report: Report, json: bool) -> None:
         print(f"Estimated by {method}, up to {len(law.probabilities):,} states {took}")
         print(plain(f"There is no proved bound, since {law.reason}."))
     else:
-        print(f"Solved by {law.solver}, L1 error at most {bound_text(law.error_bound)} {took}")
+        print(f"Solved by {solver}{'' if bound is None else f', L1 error at most {bound_text(bound)}'} {took}")
+    if proof:
+        print(plain(f"Proved stable by {proof!r}."))
     print_answers(report.results, report.distributions)
     if states:
         print_table(["state", "probability"], [(state, value_text(p)) for state, p in states])

@@ -19,7 +19,17 @@ from markov.explore.rates import check_row
 from markov.ground.closures import Indices, deep_recursion
 from markov.ground.layout import Flat
 from markov.ground.program import Program
-from markov.infinite.cells import MOST_CELLS, TOO_MANY, Cell, Levels, OnCell, Polynomial, Split, common_denominator, refined
+from markov.infinite.cells import (
+    MOST_CELLS,
+    TOO_MANY,
+    Cell,
+    Levels,
+    OnCell,
+    Polynomial,
+    Split,
+    common_denominator,
+    refined,
+)
 from markov.infinite.rays import Irregular, RayClosures
 from markov.language.variables import LEVEL_TOP
 
@@ -194,4 +204,6 @@ class _Unreached:
 
 
 def _is_same(target: Any, state: Any) -> bool:
-    return all(a is b or (not isinstance(change := a - b, OnCell) and not change) for a, b in zip(target, state, strict=True))
+    return all(
+        a is b or (not isinstance(change := a - b, OnCell) and not change) for a, b in zip(target, state, strict=True)
+    )

@@ -69,7 +69,9 @@ def envelope(term: Term | None) -> Envelope | None:
     if found.degree > HIGHEST_DEGREE:
         return None
     slack = found.factor * Fraction(term.irrational, 2**100)
-    return found._replace(low=found.low - slack * (found.low != 0), high=found.high + slack, factor=found.factor + slack)
+    return found._replace(
+        low=found.low - slack * (found.low != 0), high=found.high + slack, factor=found.factor + slack
+    )
 
 
 def _made(low: Any, high: Any, factor: Any = _INF, degree: Any = _INF) -> Envelope:
@@ -115,7 +117,7 @@ def _inverse(a: Envelope, whole: bool) -> Envelope:
 
 def _power(base: Envelope, exponent: Envelope, term: Term) -> Envelope:
     whole = term.args[1].kind != "real"
-    if exponent.low >= 0 and -1 <= base.low and base.high <= 1:
+    if exponent.low >= 0 and base.low >= -1 and base.high <= 1:
         return _made(-(base.low < 0), 1)
     if exponent.high <= 0 and base.low >= 1:
         return _made(0, 1)

@@ -136,7 +136,9 @@ class EstimatedStationary(KeptStationary):
         if before is None:
             return 2.0
         states = np.append(before.cut.states, last.cut.states)
-        return float(np.abs(np.bincount(states, np.append(-before.solution.probabilities, last.solution.probabilities))).sum())
+        return float(
+            np.abs(np.bincount(states, np.append(-before.solution.probabilities, last.solution.probabilities))).sum()
+        )
 
     def _give_up(self, error: float) -> None:
         kept = f"{len(self._states):,} states"

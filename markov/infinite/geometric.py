@@ -51,7 +51,7 @@ class GeometricStationary(Stationary):
     """`probabilities` lists the lowest states, which together miss less than `error_bound` unless a warning says so."""
 
     def __init__(self, program: Program, blocks: Blocks, tol: float, solver: Any) -> None:
-        self._blocks, self._tol, self._results, self._summed = blocks, tol, {}, False
+        self._blocks, self._tol, self._results = blocks, tol, {}
         self._interpreter = Interpreter(program)
         self._space = self._low = ListedSpace(self._interpreter, blocks.states)
         self.solver = f"matrix-analytic ({blocks.kind})"
@@ -191,11 +191,9 @@ class GeometricStationary(Stationary):
         return sparse.csr_array(parts, shape=rates.shape), error
 
     def _evaluate(self, measure: Measure) -> Bounded | Estimate:
-        self._summed = False
-        value = measure.bounded(self._mean, self._tol, NO_EXACT)
-        return Estimate(value, value.error_bound, SUMMED) if self._summed else value
+        return measure.labelled(self._mean, self._tol, NO_EXACT)
 
-    def _mean(self, statistic: Expr, tol: float) -> Bounded:
+    def _mean(self, statistic: Expr, tol: float) -> Bounded | Estimate:
         observable = self._low.observe(integrand(statistic))
         values, error = observable.floats()
         try:
@@ -203,7 +201,6 @@ class GeometricStationary(Stationary):
                 raise Irregular
             above = floats(self._powers.tail(self._blocks, observable.term))
         except Irregular:
-            self._summed = True
             return self._sum(statistic, tol)
         return self._ratio(self._total(values, error, above, tol / 2))
 
@@ -223,7 +220,7 @@ class GeometricStationary(Stationary):
     def _ratio(self, total: Bounded) -> Bounded:
         return Bounded(*_divide(float(total), total.error_bound, self._mass))
 
-    def _sum(self, statistic: Expr, tol: float) -> Bounded:
+    def _sum(self, statistic: Expr, tol: float) -> Estimate:
         """For a quantity with no closed form. What the upper half of the levels adds stands in for the error."""
         count, size = min(2 * self._enough(1e-3 * tol), self._most_blocks), self._blocks.phases
         while True:
@@ -232,7 +229,7 @@ class GeometricStationary(Stationary):
             parts = values * weights
             late = float(abs(parts[len(parts) - (count + 1) // 2 * size :]).sum())
             if rest.sum() <= tol and late <= tol * abs(parts).sum() / 2 and (parts.any() or rest.sum() < 1e-300):
-                return Bounded(math.fsum(parts), late + abs(values) @ errors + (not parts.any()) * rest.sum())
+                return Estimate(math.fsum(parts), late + abs(values) @ errors + (not parts.any()) * rest.sum(), SUMMED)
             if count == self._most_blocks:
                 raise ToleranceError(
                     f"{statistic} has not settled over {len(space):,} states, and may be infinite. Write it with "

@@ -71,7 +71,9 @@ class Kept:
     def cells(self, states: Indices) -> NDArray[np.int64]:
         """The flat states, as columns."""
         words = self.words(states)
-        return np.array([(words[:, w] >> shift & mask).astype(np.int64) + low for w, shift, mask, low in self.packing.cells])
+        return np.array(
+            [(words[:, w] >> shift & mask).astype(np.int64) + low for w, shift, mask, low in self.packing.cells]
+        )
 
     def sizes(self, states: Indices) -> Floats:
         """1 + |x|, to within a few roundings."""
@@ -90,7 +92,9 @@ class Kept:
             buffer = successors.targets, successors.rates, successors.rules, successors.numbers
             store = self._words, self._firsts, self._counts, self._marks, self._flows, self._queue
             edges = self._targets, self._rates
-            status = kept_kernels.spread(code, buffer, (*store, *edges), self._table, self._shift, at, float(gain), least)
+            status = kept_kernels.spread(
+                code, buffer, (*store, *edges), self._table, self._shift, at, float(gain), least
+            )
             if status == DONE:
                 return np.flatnonzero(self._marks == KEPT)
             if status == NO_ROOM:
@@ -115,7 +119,9 @@ class Kept:
         if len(first):
             size, inner = len(states), places[targets]
             inner = np.append(np.where(inner < 0, size, inner), places[first]).astype(np.int32)
-            graph = csr_array((np.ones(len(inner)), inner, np.append(ends, len(inner)).astype(np.int32)), (size + 1,) * 2)
+            graph = csr_array(
+                (np.ones(len(inner)), inner, np.append(ends, len(inner)).astype(np.int32)), (size + 1,) * 2
+            )
             states = states[breadth_first_order(graph, size, return_predecessors=False)[1:]]
             ends, targets, rates = self._rows(states)
             places = self._places(states)

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-
-
 from markov.codegen.ir import DECLINED
 from markov.explore.native.intrinsics import call_successors
 from markov.explore.native.kernels import is_crowded, number_states

@@ -11,7 +11,6 @@ import numpy as np
 
 from markov.analysis.measures import NO_EXACT, Measure, integrand
 from markov.analysis.stationary import Stationary
-from markov.analysis.weights import doubt
 from markov.errors import ToleranceError
 from markov.ground.layout import Flat
 from markov.infinite.kept import KeptSpace

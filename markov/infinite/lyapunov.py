@@ -261,7 +261,10 @@ def _exceptions(levels: Levels, case: Case, excess: Polynomial, most: int) -> ND
         counts = last + 1
         if counts.sum() > most:
             raise Crowded
-        t = [*[np.repeat(x, counts) for x in t], np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)]
+        t = [
+            *[np.repeat(x, counts) for x in t],
+            np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts),
+        ]
     return np.column_stack([np.broadcast_to(column, len(t[0])) for column in cell.at(t)])
 
 

@@ -128,7 +128,9 @@ class UnboundedPassage(FirstPassage[Any]):
         return checked(Bounded(value, error), self._tol, "the variance of the passage time", _REMEDY)
 
     def cdf(self, time: Any, *, initial: Any = None) -> Any:
-        return self._by(time, initial, lambda s, times: s.paths.reached_by(self._going(s), self._is_target(s), times, s.at))
+        return self._by(
+            time, initial, lambda s, times: s.paths.reached_by(self._going(s), self._is_target(s), times, s.at)
+        )
 
     def tail(self, time: Any, *, initial: Any = None) -> Any:
         def tails(s: Stopped, times: list[Fraction]) -> list[Values]:
@@ -191,7 +193,9 @@ def states_of(given: Any) -> Going:
         if isinstance(given, Expr | str) or callable(given):
             return state_set(space, given)
         whole, mask = UnboundedSpace(space.interpreter), np.zeros(len(space), bool)
-        flats: list[Flat] = [whole.flat(whole.number(s)) for s in (given if isinstance(given, list | set | tuple) else [given])]
+        flats: list[Flat] = [
+            whole.flat(whole.number(s)) for s in (given if isinstance(given, list | set | tuple) else [given])
+        ]
         mask[[number for flat in flats if (number := space.find(flat)) is not None]] = True
         return mask
 

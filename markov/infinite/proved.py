@@ -138,7 +138,9 @@ class ProvedStationary(KeptStationary):
         values = observed.floats()
         if not values[0].any() and self._vanishes(term):
             return Bounded(0)
-        return self._bounded(lambda s: values if s is first else s.cut.space.observe(quantity).floats(), shape, proof, tol)
+        return self._bounded(
+            lambda s: values if s is first else s.cut.space.observe(quantity).floats(), shape, proof, tol
+        )
 
     def _chance(self, state: Flat) -> Bounded:
         return self._bounded(lambda stage: (indicator(stage, state), 0.0), CHANCE, self._proof, self._tol)

@@ -10,9 +10,9 @@ from fractions import Fraction
 from functools import cached_property, partial
 
 from markov import progress
+from markov.arithmetic.values import short
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
-from markov.arithmetic.values import short
 from markov.ground.closures import deep_recursion
 from markov.infinite.cells import Split
 from markov.infinite.cover import Case, Cover
@@ -104,7 +104,9 @@ class Search:
                 for case in [*[case for case in cases if case.cell.rays], *points[:: len(points) // _SAMPLED + 1]]:
                     values, size = dict(basis.at(case.state)), levels.size(case.state)
                     free = any(isinstance(part, Given) for part in parts)
-                    program.require({i: -v for i, v in values.items()}, (size - 1) / 100, constant="free" if free else "zero")
+                    program.require(
+                        {i: -v for i, v in values.items()}, (size - 1) / 100, constant="free" if free else "zero"
+                    )
                     program.discourage({i: v - free * v[levels.origin] for i, v in values.items()})
                     if case.cell.rays:  # twice the drift that is needed leaves room for rounding
                         unit = rational(1 / self._pace) / case.rates[1][levels.origin]
@@ -143,7 +145,11 @@ class Search:
                 lower = [Monomial(p, phase) for phase in phases for p in powers(*range(top - 1, -1, -1))]
                 yield [*[Monomial(p) for p in powers(top)], *lower]
                 yield [Monomial(p, phase) for phase in phases for p in powers(*range(top, -1, -1))]
-        yield [Monomial(p, phase if len(phases) > 1 else None) for phase in phases for p in powers(*range(degree + 2, -1, -1))]
+        yield [
+            Monomial(p, phase if len(phases) > 1 else None)
+            for phase in phases
+            for p in powers(*range(degree + 2, -1, -1))
+        ]
         if count > 1 and cases is self.cover.cases:
             zones = dict.fromkeys((case.cell.phase, tuple(not height for height in case.cell.base)) for case in cases)
             every = powers(*range(degree + 1, -1, -1))

@@ -47,6 +47,6 @@ class UnboundedSpace(ListedSpace):
 def needs_finite(space: RuleSpace) -> InputError:
     spec = space.program.spec
     return InputError(
-        f"{spec.levels[0].name} has no bound, so model {spec.name!r} has long-run results and simulation only. For "
-        "anything else declare it with .integer(...), or in Python use chain.truncated(LEVEL)."
+        f"{spec.levels[0].name} has no bound, and this needs a list of all the states of model {spec.name!r}. Declare "
+        "it with .integer(...), or in Python use chain.truncated(LEVEL)."
     )

@@ -27,8 +27,7 @@ _LEAST_STEP = 60  # states
 _LARGEST_STEP = 2.5
 _MOST_ROUNDS = 300
 _WASTED = 0.25  # the share of needless states at which the flow is passed on with a higher gain
-import os
-_GAINS = eval(os.environ.get("GAINS","(1.0, 1.4, 2.0)"))
+_GAINS = (1.0, 1.4, 2.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ class Truncation:
         """One round towards an E of `goal`, with at most so many states. It is False if no round can help."""
         kept, stage, cut = self._kept, self.stage, self.stage.cut
         escape = stage.escape(proof)
-        if len(cut) >= most or self._rounds >= _MOST_ROUNDS or not FAINTEST < stage.outflow.sum():
+        if len(cut) >= most or self._rounds >= _MOST_ROUNDS or stage.outflow.sum() <= FAINTEST:
             return False
         p, costs = stage.sharpest(), np.minimum(proof.costs(kept, np.append(cut.states, cut.rim)), 1e300)
         worth = p * cut.transitions.rates.sum(axis=1)[: len(cut)] * costs[: len(cut)]
@@ -87,8 +86,6 @@ class Truncation:
         states = kept.grown(states, cut.rim, flows, min(count, most - len(states)), _GAINS[self._gain])
         self._rounds += 1
         self.before, self.stage = stage, self._solve(states, p)
-        if os.environ.get("SHOW"):
-            import time;print(len(cut),needless,early,self._gain,f"{escape:.2g} {goal:.2g} -> {len(self.stage.cut)}",self.stage.solution.solver,self.stage.solution.iterations,f"{self.stage.solution.solve_seconds:.2f} {time.process_time():.2f}")
         return len(states) < most or len(self.stage.cut) > len(cut)
 
     def _step(self, proof: Homing, goal: float) -> float:

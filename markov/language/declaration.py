@@ -15,7 +15,7 @@ from markov.language.expressions import Expr, Operand, as_condition, as_number, 
 from markov.language.measures import Quantity, as_quantity, seen
 from markov.language.parameters import FunctionParameter, Parameter, Pmf, Table
 from markov.language.ranges import Range
-from markov.language.spec import EITHER, Family, ModelSpec
+from markov.language.spec import EITHER, Family, Hint, ModelSpec, as_hint
 from markov.language.variables import (
     LEVEL_TOP,
     Array,
@@ -147,6 +147,25 @@ class Declaration:
     def invariant(self, condition: Operand, message: str = "") -> None:
         """Make it an error to reach a state that breaks the condition, or to give parameters that do."""
         self._spec.invariants.append((as_number(condition), message))
+
+    def lyapunov(self, function: Hint) -> None:
+        """Offer a function that proves an unbounded chain stable, where none is found by itself.
+
+        Args:
+            function: An expression that grows with every level and drifts down in all but finitely many states. Its
+                scale does not matter. A list gives parts instead, of which the search may use any multiples.
+        Raises:
+            InputError: It is not an expression. One that fails its check is refused when the chain is solved.
+        Example:
+            >>> m = markov.CTMC()
+            >>> n = m.level("n")
+            >>> m.rule("arrive", rate=3, then=n.add(1))
+            >>> m.rule("serve", rate=n, then=n.add(-1))
+            >>> m.lyapunov(n)
+            >>> print(m.build().stationary().lyapunov)
+            2*(n)
+        """
+        self._spec.lyapunov = as_hint(function)
 
     def measure(self, name: str, value: Expr | Callable[[int], Expr], *, per: Range[Any] | None = None) -> None:
         """Name a result: `mean`, `probability`, `throughput`, or arithmetic on them.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from markov.errors import InputError, unknown
 from markov.language.clocks import Clock, TimeParameter, Timer
@@ -17,6 +17,18 @@ from markov.language.ranges import Range
 from markov.language.variables import Array, Cell, Sequence, Update, Variable, as_updates
 
 EITHER = "a model has either variables and rules or one @model.moves function; remove one of the two."
+
+Hint: TypeAlias = Expr | list[Expr] | tuple[Expr, ...]  # a Lyapunov function, or parts for one
+
+
+def as_hint(given: object) -> Expr | tuple[Expr, ...]:
+    parts = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(part, Expr) for part in parts):
+        raise InputError(
+            f"a Lyapunov function is an expression of the variables, such as a * a + b * b, or a list of them, not "
+            f"{given!r}. A Python function cannot be checked in all states."
+        )
+    return as_number(given) if isinstance(given, Expr) else tuple(map(as_number, parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +82,7 @@ class ModelSpec:
     delays: dict[str, DelaySpec] = field(default_factory=dict)
     labels: dict[str, Expr] = field(default_factory=dict)
     formulas: dict[str, Expr] = field(default_factory=dict)  # further names for properties to use
+    lyapunov: Expr | tuple[Expr, ...] = ()  # a function that proves stability, or parts for one
     initial: Expr | None = None  # a condition on scalars that picks the starts
     function: tuple[Callable[..., Any], Hashable] | None = None  # in place of rules, with the start
 

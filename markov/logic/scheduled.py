@@ -32,6 +32,12 @@ def checker_for(
 ) -> Checker:
     if isinstance(space, ScheduledSpace):
         return ScheduledChecker(space, initial, exact=exact, tol=tol)
+    if space.unbounded and not space.general:
+        from markov.infinite.whole import WholeSpace
+        from markov.logic.unbounded import UnboundedChecker
+
+        if isinstance(space, WholeSpace):
+            return UnboundedChecker(space, initial, exact=exact, tol=tol, solver=solver)
     return Checker(space, initial, exact=exact, tol=tol, solver=solver)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from fractions import Fraction
 from functools import cached_property, reduce
 from operator import add
@@ -55,13 +54,15 @@ class UnboundedChecker(Checker):
             return value
         if isinstance(value, bool):
             raise ToleranceError(
-                f"property {question.name[:80]!r} rests on an estimate, which proves nothing; ask for its value with =?."
+                f"property {question.name[:80]!r} rests on an estimate, so it is undecided; ask for its value with =?."
             )
         return Estimate(value, doubt(value), self._estimates[0].method)
 
     def method(self) -> tuple[str, float | None]:
         law = vars(self).get("_law")
-        return (law.solver, law.error_bound) if law and not isinstance(law.error_bound, Estimate) else ("truncation", None)
+        return (
+            (law.solver, law.error_bound) if law and not isinstance(law.error_bound, Estimate) else ("truncation", None)
+        )
 
     @cached_property
     def _law(self) -> Stationary[Any]:
@@ -71,7 +72,9 @@ class UnboundedChecker(Checker):
 
     @cached_property
     def _finer(self) -> Checker:
-        finer = UnboundedChecker(self._whole, self._given, exact=False, tol=min(self._tol, _FINEST), solver=self._solver)
+        finer = UnboundedChecker(
+            self._whole, self._given, exact=False, tol=min(self._tol, _FINEST), solver=self._solver
+        )
         finer._estimates = self._estimates
         return finer
 
@@ -86,7 +89,9 @@ class UnboundedChecker(Checker):
         raise ToleranceError("two values are too close to compare; move the threshold, or ask for the value with =?.")
 
     def _selected(self, expr: Expr) -> NoReturn:
-        raise InputError("a filter needs a list of all states; start from one with initial=, or use chain.truncated(LEVEL).")
+        raise InputError(
+            "a filter needs a list of all states; start from one with initial=, or use chain.truncated(LEVEL)."
+        )
 
     def _compute(self, expr: Expr, wanted: Mask) -> Values:
         if expr.op in STATISTICS:
