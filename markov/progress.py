@@ -10,6 +10,7 @@ _stages: list[str] = []
 
 
 def report(text: str) -> None:
+    """Say how far the work is. A command shows it on a terminal, and otherwise nothing happens."""
     for listener in _listeners:
         listener(": ".join([*_stages, text]))
 

@@ -28,7 +28,7 @@ class Solved:
         self._servers, self._rate, self._gap = p["servers"], float(p["service_rate"]), phases(p["interarrival"])
         sizes = np.array([float(p["batch_size"].get(j + 1, 0)) for j in range(max(p["batch_size"]))])
         self._completes, self._leaving = sizes / np.cumsum(sizes[::-1])[::-1], np.array(self._gap.exit, dtype=float)
-        self._levels = max(2 * max(law["batches"]), self._servers + 10)  # far more than the tolerance needs
+        self._levels = max(2 * max(law.marginal("batches")), self._servers + 10)  # far more than the tolerance needs
         joint = law.marginal(minimum(model["batches"], self._levels - 1), model["gathered"], model["arrival_phase"])
         self._arrivals = np.zeros((self._levels, len(sizes)))  # per unit of time, by what they find
         for n, gathered, phase in joint:

@@ -97,7 +97,7 @@ def _claim(name: str, statement: str, check: Checker) -> Claim:
     return Claim(name, "textbook", statement, check)
 
 
-mmck, engset, closed, line = map(load, ("mmck", "engset", "jackson_closed", "blocking_tandem"))
+mmck, engset, closed, line = load("mmck"), load("engset"), load("jackson_closed"), load("blocking_tandem")
 retrial = load("retrial")
 _loss = _only(mmck, mmck["capacity"] == mmck["servers"], "a capacity equal to servers; set just one of the two")
 _single = _only(closed, closed["servers"].max() == 1, "single servers; leave out servers")

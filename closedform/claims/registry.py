@@ -36,7 +36,21 @@ def find(name: str) -> Claim:
 
 
 def verify_claim(name: str, parameters: Values | None = None, /, *, level: str | None = None, **values: Any) -> Verdict:
-    """Check a published claim, such as "C1", afresh. `markov verify --list` gives the ids."""
+    """Check a published claim afresh, at one size.
+
+    Args:
+        name: Its id, such as "C1". `markov verify --list` gives them all.
+        parameters: Values by name, in place of the claim's own.
+        level: "numeric", "exact" or "symbolic". The default is the strongest that suits the claim.
+        **values: Further values, by keyword.
+    Returns:
+        The verdict, which is true if the claim holds.
+    Raises:
+        InputError: There is no such claim or parameter.
+    Example:
+        >>> bool(closedform.verify_claim("C1"))
+        False
+    """
     return find(name).check({**(parameters or {}), **values}, level)
 
 

@@ -19,7 +19,8 @@ from closedform.claims.van_dijk_1989 import PER_JOB, finite_source_sizes
 from closedform.claims.van_dijk_1989 import finite_source_rho as rho
 from markov import Model, load, where
 
-lcfs, fcfs, infinite = (load(f"{name}_finite_source") for name in ("lcfs", "fcfs", "infinite_server"))
+lcfs, fcfs = load("lcfs_finite_source"), load("fcfs_finite_source")
+infinite = load("infinite_server_finite_source")
 shared = variants.job_by_job("within_top", variants.within(-1), lcfs)
 
 _claim = q.paper("van Dijk 1987")

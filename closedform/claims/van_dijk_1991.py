@@ -22,7 +22,7 @@ from closedform.claims.batch_queues import THREE_PHASES, at
 from closedform.claims.claim import Checker, Claim, Formula, agreement, denial, insensitivity
 from markov import Model, factorial, load, span
 
-lcfs, fcfs, ps = (load(f"slotted_{name}") for name in ("lcfs", "fcfs", "ps"))
+lcfs, fcfs, ps = load("slotted_lcfs"), load("slotted_fcfs"), load("slotted_ps")
 poisson, renewal = variants.poisson_slots(), variants.renewal()
 
 _claim = q.paper("van Dijk 1991")

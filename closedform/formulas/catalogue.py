@@ -19,9 +19,20 @@ FORMULAS = {
 
 
 def formula(name: str, /, exact: bool = False, **parameters: object) -> FormulaResult:
-    """Evaluate a closed form. Parameters are Python values or command-line text, and each has a default.
+    """Evaluate a closed form, without building a chain.
 
-    With `exact`, results that are rational come as fractions. Symbols among the parameters give SymPy expressions.
+    Args:
+        name: The formula's name, which is that of its model in the catalogue.
+        exact: Give rational results as fractions. Symbols among the parameters give SymPy expressions.
+        **parameters: Python values or command-line text. Each has a default.
+    Returns:
+        The results and distributions, by name.
+    Raises:
+        InputError: There is no such formula, or a value is not valid.
+    Example:
+        >>> queue = {"capacity": 1, "arrival_rate": 1, "batch_size": 1, "phases": 1, "phase_rate": 3}
+        >>> closedform.formula("lcfs_batch", exact=True, **queue)["p_empty"]
+        Fraction(3, 4)
     """
     return evaluate(name, parameters, exact)
 

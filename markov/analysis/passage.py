@@ -42,7 +42,19 @@ class FirstPassage(Generic[Value]):
         self._solved: dict[int, Values] = {}  # by the order of the moment, with the probability at 0
 
     def probability(self, *, initial: Start = None) -> Value:
-        """The probability that the target is ever reached."""
+        """The probability that the target is ever reached.
+
+        Args:
+            initial: A state or {state: probability}. The default is the chain's own start.
+        Returns:
+            The probability.
+        Raises:
+            InputError: The chain has no start.
+        Example:
+            >>> bet = markov.Chain.from_matrix([[1, 0, 0], [0.6, 0, 0.4], [0, 0, 1]])
+            >>> bet.first_passage(2, exact=True).probability(initial=1)
+            Fraction(2, 5)
+        """
         start = self._start(initial)
         values = self._solve(0, start, lambda at: self._paths.eventually(self._open, self._target, at))
         return cast(Value, answer(values, start, self._paths.tol, "the hitting probability"))
@@ -52,7 +64,19 @@ class FirstPassage(Generic[Value]):
         return self.moment(1, initial=initial)
 
     def moment(self, order: int, *, initial: Start = None) -> Value:
-        """The mean of the time raised to a power. It is infinite if the target may be missed."""
+        """The mean of the time raised to a power.
+
+        Args:
+            order: The power.
+            initial: A state or {state: probability}. The default is the chain's own start.
+        Returns:
+            The moment. It is infinite if the target may be missed.
+        Raises:
+            InputError: The order is not a whole number of at least 1.
+        Example:
+            >>> markov.Chain.from_matrix([[0.5, 0.5], [0, 1]]).first_passage(1, exact=True).moment(2, initial=0)
+            6
+        """
         start = self._start(initial)
         return cast(
             Value, answer(self._moments(order, start), start, self._paths.tol, f"moment {order} of the passage time")
@@ -98,7 +122,19 @@ class FirstPassage(Generic[Value]):
     @overload
     def tail(self, time: Iterable[NumberLike], *, initial: Start = ...) -> list[Value]: ...
     def tail(self, time: NumberLike | Iterable[NumberLike], *, initial: Start = None) -> Value | list[Value]:
-        """1 - cdf(time), computed without the subtraction, so that a small value keeps its digits."""
+        """The probability of not having reached the target by a time. A small value keeps its digits.
+
+        Args:
+            time: One time, or several, which are then served in one pass.
+            initial: A state or {state: probability}. The default is the chain's own start.
+        Returns:
+            The probability, or a list of them for several times.
+        Raises:
+            InputError: A time is negative.
+        Example:
+            >>> markov.Chain.from_matrix([[0.5, 0.5], [0, 1]]).first_passage(1, exact=True).tail(3, initial=0)
+            Fraction(1, 8)
+        """
         start, paths = self._start(initial), self._paths
         times, at = [paths.time(each) for each in listed(time)], list(start)
         waiting = paths.evolve(paths.indicator(self._open), times, within=self._open, at=at)

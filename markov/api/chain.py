@@ -520,6 +520,21 @@ class Chain:
         require_ieee()
         return self._space.initial if initial is None else start_in(self._space, initial)
 
+    def truncated(self, level: int) -> Chain:
+        """Cut a chain with unbounded levels down to a finite one.
+
+        Args:
+            level: The highest level to keep. A move that would go above it changes nothing.
+        Returns:
+            The finite chain. Its results are bounded for that chain, and not for the unbounded one.
+        Raises:
+            InputError: The chain is finite already.
+        Example:
+            >>> len(markov.load("mmc").build().truncated(20))
+            21
+        """
+        raise InputError("this chain is finite already, so there is nothing to truncate.")
+
     def sensitivities(
         self,
         measure: str | Expr,

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 from markov.api.catalogue import catalogue
 from markov.api.model import Model, model_of
@@ -17,36 +17,49 @@ from markov.errors import InputError, LimitError, MarkovError, ToleranceError, u
 from markov.explore.limits import Limits
 from markov.formats.text import memory_limit, unpacked_path
 
+if TYPE_CHECKING:
+    from markov.analysis.passage import Start
+    from markov.api.chain import Chain
+    from markov.api.shipped import Shipped
+
 _PRISM_SUFFIXES = (".prism", ".pm", ".sm", ".nm")
 _WITH_PARTS = (".py", ".xlsx", ".mat", ".npz")  # FILE:NAME picks a model, a sheet or a variable
 
 
+@overload
+def load(source: Shipped) -> Model: ...
+@overload
+def load(
+    source: str | os.PathLike[str],
+    *,
+    kind: str | None = ...,
+    initial: Start = ...,
+    normalise: bool = ...,
+    max_memory: int | str | None = ...,
+) -> Model | Chain: ...
 def load(
     source: str | os.PathLike[str],
     *,
     kind: str | None = None,
-    initial: Any = None,
+    initial: Start = None,
     normalise: bool = False,
     max_memory: int | str | None = None,
-) -> Any:
-    """A model from the catalogue or from a Python, PRISM or JANI file, or a chain from a matrix file.
+) -> Model | Chain:
+    """Load a model or a chain, by its name in the catalogue or from a file. A Python file is a program, and is run.
 
     Args:
-        source: A catalogue name or a path. `FILE:NAME` picks one model of a Python file, one sheet of a workbook or
-            one variable of a .mat or .npz file. A Python file is a program, and is run.
+        source: A catalogue name, `FILE.py`, `FILE.py:NAME`, a PRISM or JANI file, or a matrix file.
         kind: "ctmc" or "dtmc", for a matrix that could be either.
-        initial: The start of a chain.
-        normalise: Scale each row of a matrix to sum to 1, or take a rounded generator's diagonal from its other rates.
-            A warning says what was changed.
-        max_memory: A size such as "2GB", which limits what a compressed file may unpack to.
+        initial: The start of a chain, as a label or as text such as "x=1,y=0".
+        normalise: Scale the rows of a matrix of counts, percentages or rounded numbers. A warning says what
+            changed.
     Returns:
-        A model, which `build` turns into a chain; or for a matrix file, the chain itself.
+        A `Chain` for a matrix file, and otherwise a `Model`. A Python file may hold either.
     Raises:
-        InputError: The file cannot be read, or is ambiguous.
-        LimitError: The file is too large.
+        InputError: There is no such name or file, or it cannot be read.
     Example:
-        >>> len(markov.load("mmck").build(capacity=3))
-        4
+        >>> markov.load("mmck").build(capacity=3)
+        <Chain mmck: CTMC, 4 states, 6 transitions>
     """
     if kind not in (None, "ctmc", "dtmc"):
         raise unknown("kind", kind, ("ctmc", "dtmc"))
@@ -73,7 +86,7 @@ def start_at(chain: Any, initial: Any) -> None:
     chain._space.initial = chain._initial(initial)
 
 
-def _find(source: str | os.PathLike[str], kind: str | None, normalise: bool) -> Any:
+def _find(source: str | os.PathLike[str], kind: str | None, normalise: bool) -> Model | Chain:
     text = os.fspath(source)
     if text in catalogue():
         return catalogue()[text]()
@@ -156,13 +169,15 @@ def _beside(path: Path) -> Iterator[None]:
         sys.path.remove(folder)
 
 
-def pick_model(names: dict[str, Any], path: Path, wanted: str | None) -> Any:
+def pick_model(names: dict[str, Any], path: Path, wanted: str | None) -> Model | Chain:
+    """The model or chain called `wanted` among a file's names, or else the only one there is."""
     from markov.api.chain import Chain
 
     models = {name: value for name, value in names.items() if isinstance(value, Model)}
     chains = {name: value for name, value in names.items() if isinstance(value, Chain)}
     if wanted is not None:
-        found = {model.name: model for model in models.values()} | chains | models
+        found: dict[str, Model | Chain] = {model.name: model for model in models.values()}
+        found |= {**chains, **models}
         if wanted not in found:
             raise unknown(f"model in {path}:", wanted, found)
         return found[wanted]

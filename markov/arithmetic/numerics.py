@@ -20,6 +20,7 @@ def positive(value: object, what: str) -> Exact:
 
 
 def not_negative(value: object, what: str) -> Exact:
+    """An exact number of 0 or more, or an error that calls it `what`."""
     number = exact_number(value, what)
     if number.is_negative if is_symbolic(number) else number < 0:
         raise InputError(f"{what} is {number}; make it 0 or more.")
@@ -27,6 +28,7 @@ def not_negative(value: object, what: str) -> Exact:
 
 
 def whole(value: object, what: str, least: int = 1, most: int | None = None) -> int:
+    """A whole number of at least `least`, or an error that calls it `what`."""
     number = exact_number(value, what)
     if not isinstance(number, int) or number < least or (most is not None and number > most):
         span = f"of at least {least}" if most is None else f"from {least} to {most}"
@@ -84,6 +86,7 @@ def elementwise(function: Callable[[Array], Array], points: Array) -> Any:
 
 
 def generator(seed: Any) -> Any:
+    """NumPy's random generator for a seed, or the generator that is given."""
     import numpy as np
 
     if seed is None or isinstance(seed, np.random.Generator):

@@ -21,6 +21,7 @@ _FLOAT_SUM_SLACK = 1e-12
 
 
 def is_symbolic(value: object) -> bool:
+    """Whether a value is a SymPy expression. This never loads SymPy."""
     sympy = sys.modules.get("sympy")  # nothing is symbolic until someone has loaded SymPy
     return sympy is not None and isinstance(value, sympy.Basic)
 

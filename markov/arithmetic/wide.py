@@ -26,6 +26,7 @@ class Wide:
 
     @staticmethod
     def scaled(values: Any, exponent: Any = 0) -> Wide:
+        """The numbers values * 2**exponent, brought to standard form."""
         mantissa, more = np.frexp(np.asarray(values, np.float64))
         mantissa = np.where(np.isinf(mantissa), np.nan, mantissa)
         return Wide(mantissa, np.where(mantissa == 0, _NEGLIGIBLE, more.astype(np.int64) + exponent))

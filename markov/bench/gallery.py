@@ -7,6 +7,13 @@ from markov.bench.problems import Problem
 
 
 def gallery() -> dict[str, Problem]:
-    """Every known problem, by the name of its model."""
+    """The problems on which `benchmark` compares solvers by default.
+
+    Returns:
+        Each problem, by the name of its model.
+    Example:
+        >>> "lcfs_batch" in markov.gallery()
+        True
+    """
     added = [problem for entry in entry_points(group="markov.gallery") for problem in entry.load()]
     return {problem.model.name: problem for problem in [*PROBLEMS, *added]}

@@ -9,7 +9,7 @@ import tempfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,33 +26,53 @@ from markov.bench.problems import Problem
 from markov.bench.results import Benchmark, Row
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.limits import Limits
+from markov.results import NumberLike
 from markov.solve.classes import needs_a_start
 from markov.solve.solvers import SOLVERS
 from markov.solve.stationary import check_tolerance
 from markov.solve.system import System
 from markov.studies.tables import setting_text
 
+if TYPE_CHECKING:
+    from markov.solve.solvers.base import Solver
+
 _DEFAULT_STATES = 10_000
 _ANSWER_ROUNDING = 1e-13  # a known answer is itself computed in floats
 
 
 def benchmark(
-    models: Any = None,
-    solvers: Any = None,
+    models: object = None,
+    solvers: str | Solver | Iterable[str | Solver] | Mapping[str, str | Solver] | None = None,
     *,
-    sizes: Any = None,
+    sizes: NumberLike | Iterable[NumberLike] | None = None,
     parameters: Mapping[str, object] | None = None,
-    vary: Mapping[str, Any] | None = None,
+    vary: Mapping[str, Iterable[object]] | None = None,
     tol: float = 1e-9,
     time_limit: float = 10,
     max_memory: int | str | None = None,
     max_states: int | None = None,
 ) -> Benchmark:
-    """Run each solver on each model, every run in a process of its own. By default, all solvers on the gallery.
+    """Run each solver on each model, every run in a process of its own.
 
-    A model is a gallery name, whatever `load` takes, a Model, a Chain or a Problem. A solver is a name,
-    "FILE.py:NAME" or a Solver. Give one, a list, or {label: one}. `sizes` are rough numbers of states for problems of
-    the gallery, and `vary` gives values of any parameter. `time_limit`, in seconds, and `max_memory` hold for each run.
+    Args:
+        models: One, a list, or {label: model}. A model is a gallery name, whatever `load` takes, a Model, a Chain
+            or a Problem. The default is the gallery.
+        solvers: One, a list, or {label: solver}. A solver is a name, "FILE.py:NAME" or a Solver. The default is
+            all.
+        sizes: About how many states each problem of the gallery is to have.
+        parameters: Fixed values, by name.
+        vary: Lists of values, by name. Every combination is run.
+        tol: The error that a run must prove.
+        time_limit: Seconds after which a run is stopped.
+        max_memory: The memory beyond which a run is stopped.
+        max_states: The largest chain to build.
+    Returns:
+        A row for each run. A run that fails is recorded, and raises nothing.
+    Raises:
+        InputError: There is no such model or solver.
+    Example:
+        >>> len(markov.benchmark("mmck", ["gth", "power"]).to_pandas())
+        2
     """
     plan = Plan(cases(models, sizes, parameters or {}, vary or {}), solvers, tol, time_limit, max_memory, max_states)
     plan.run()

@@ -12,6 +12,8 @@ from markov.display.extras import extra
 from markov.plot.figures import entry, literal, write_figure
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from markov.bench.results import Benchmark, Row
 
 _MARKERS = "os^vD<>ph"
@@ -57,7 +59,7 @@ def scaling(result: Benchmark) -> Any:
     return _with_legend(figure, styles)
 
 
-def saved(figure: Any, path: str | os.PathLike[str] | None) -> Any:
+def saved(figure: Figure, path: str | os.PathLike[str] | None) -> Figure:
     if path is not None:
         write_figure(figure, Path(path))
     return figure

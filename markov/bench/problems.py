@@ -47,6 +47,7 @@ class Problem:
 
 
 def in_each_state(chain: Chain, quantity: Expr) -> Floats:
+    """A quantity's value in every state of a chain, as floats."""
     return space_of(chain).observe(quantity).floats()[0]
 
 

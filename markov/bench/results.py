@@ -6,12 +6,16 @@ import os
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from markov.display import markup
 from markov.display.extras import extra
 from markov.display.numbers import bound_text
 from markov.display.tables import plain, table_lines
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 _HEADINGS = ["solver", "status", "set-up s", "solve s", "peak MB", "iterations", "residual", "bound", "true error"]
 
@@ -56,20 +60,22 @@ class Benchmark:
         return {"runs": [asdict(row) | {"history": list(map(list, row.history))} for row in self.rows]}
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write a CSV file with a row for each run."""
         from markov.studies.tables import write_table
 
         write_table([_COLUMNS, *self._values()], Path(path))
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> DataFrame:
+        """A DataFrame with a row for each run."""
         return extra("pandas", "pandas", "a data frame").DataFrame(self._values(), columns=_COLUMNS)
 
-    def plot_convergence(self, path: str | os.PathLike[str] | None = None) -> Any:
+    def plot_convergence(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """A Matplotlib figure of residuals against iterations, a panel for each chain. It is saved if given a path."""
         from markov.bench.plots import convergence, saved
 
         return saved(convergence(self), path)
 
-    def plot_scaling(self, path: str | os.PathLike[str] | None = None) -> Any:
+    def plot_scaling(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """The same for time and memory against the number of states, with panels for each problem."""
         from markov.bench.plots import saved, scaling
 

@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from markov.display.tables import plain
 from markov.distributed import build
@@ -16,6 +16,9 @@ from markov.distributed.ranks import world
 from markov.errors import InputError, MarkovError
 from markov.extend.options import parse_constants
 from markov.extend.terminal import working
+
+if TYPE_CHECKING:
+    from markov.api.model import Model
 
 
 def solve_distributed(
@@ -48,7 +51,9 @@ def solve_distributed(
             for question in chosen:  # a refusal should cost no time
                 as_measure(question)
             began = time.perf_counter()
-            chain: Any = build(source, parse_constants(constants), max_states=limits[0], max_memory=limits[1])
+            chain: Any = build(
+                cast("Model", source), parse_constants(constants), max_states=limits[0], max_memory=limits[1]
+            )
             built = time.perf_counter()
             law = chain.stationary(tol=tol, solver=solver)
             results = {question.name: answer(law, question) for question in chosen} or law.results()

@@ -34,10 +34,12 @@ def answers_json(results: Mapping[str, Any], distributions: Distributions) -> di
 
 
 def print_json(fields: Mapping[str, Any]) -> None:
+    """Print one JSON object on standard output."""
     print(json.dumps(fields, indent=1, allow_nan=False))
 
 
 def print_answers(results: Mapping[str, Any], distributions: Distributions) -> None:
+    """Print results and distributions as tables."""
     if results:
         print_table(["result", "value", "error"], [[name, *_cells(value)] for name, value in results.items()])
     for name, law in distributions.items():
@@ -71,6 +73,8 @@ def _largest_error(law: Mapping[Any, Any]) -> float | str | None:
 
 
 def answers_html(results: Mapping[str, Any], laws: Mapping[str, Mapping[Any, Any]], notes: Iterable[str] = ()) -> str:
+    """Results and distributions as HTML tables."""
+
     def rows(values: Mapping[Any, Any]) -> list[list[str]]:
         return [[key_text(key), value_text(value), error_text(value)] for key, value in values.items()]
 

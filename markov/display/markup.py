@@ -17,11 +17,13 @@ def escaped(text: object) -> str:
 
 
 def paragraph(text: object, lead: object = "") -> str:
+    """An HTML paragraph that shows a text as it is written."""
     bold = f"<b>{escaped(lead)}</b> " if lead else ""
     return f"<p {_LITERAL}>{bold}{escaped(text)}</p>"
 
 
 def preformatted(text: object) -> str:
+    """An HTML block that keeps a text's lines and spaces."""
     return f"<pre {_LITERAL}>{escaped(text)}</pre>"
 
 

@@ -9,6 +9,7 @@ _MOST_FOR_RICH = 300  # rows; it lays out only a few thousand a second
 
 
 def plain(text: object) -> str:
+    """A text without the characters that would control a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
 
 

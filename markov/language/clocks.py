@@ -33,10 +33,12 @@ class TimeParameter(Compound):
 
     @property
     def mean(self) -> Expr:
+        """The mean of the time."""
         return law_part(self, "mean")
 
     @property
     def variance(self) -> Expr:
+        """The variance of the time."""
         return law_part(self, "variance")
 
     def __repr__(self) -> str:

@@ -28,9 +28,21 @@ def observers(seen_by: Names) -> tuple[str, ...]:
 
 
 def mean(quantity: Quantity, given: Operand | None = None, *, seen_by: Names | None = None) -> Expr:
-    """The long-run average of a quantity, over all time or over the time in which `given` holds.
+    """The long-run average of a quantity.
 
-    With `seen_by`, one or more rule names, it is the average over their firings, read just before each move.
+    Args:
+        quantity: An expression, or a function of the state.
+        given: A condition. The average is then over the time in which it holds.
+        seen_by: One or more rule names. The average is then over their firings, read just before each move.
+    Returns:
+        A measure, which can be declared, combined with others, or read from a distribution.
+    Raises:
+        InputError: `given` is used with a Python function.
+    Example:
+        >>> model = markov.load("mmck")
+        >>> pi = model.build(capacity=2, servers=1, arrival_rate=1, service_rate=2).stationary(exact=True)
+        >>> pi[markov.mean(model["jobs"], given=model["jobs"] > 0)]
+        Fraction(4, 3)
     """
     value = as_number(as_quantity(quantity))
     rules = None if seen_by is None else observers(seen_by)
@@ -45,7 +57,22 @@ def mean(quantity: Quantity, given: Operand | None = None, *, seen_by: Names | N
 
 
 def probability(condition: Quantity, given: Operand | None = None, *, seen_by: Names | None = None) -> Expr:
-    """The long-run share of time in which a condition holds; with `seen_by`, of the firings of those rules."""
+    """The long-run share of time in which a condition holds.
+
+    Args:
+        condition: An expression, or a function of the state.
+        given: Another condition. The share is then of the time in which that holds.
+        seen_by: One or more rule names. The share is then of their firings.
+    Returns:
+        A measure.
+    Raises:
+        InputError: It is not a condition.
+    Example:
+        >>> model = markov.load("mmck")
+        >>> pi = model.build(capacity=2, servers=1, arrival_rate=1, service_rate=2).stationary(exact=True)
+        >>> pi[markov.probability(model["jobs"] == 2)]
+        Fraction(1, 7)
+    """
     if callable(condition):
         return mean(_truthful(condition), given, seen_by=seen_by)
     holds = Expr("holds", as_condition(condition, "the condition in probability(...)"))
@@ -65,9 +92,19 @@ def _truthful(condition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def throughput(*rules: str, weight: Operand | Callable[..., Any] = 1) -> Expr:
-    """How often the named rules fire, per unit of time or per step, self-loops included.
+    """How often rules fire, per unit of time or per step. A firing that changes nothing counts too.
 
-    Each firing counts `weight`, which may read the old state and the rule's own draws and indices.
+    Args:
+        *rules: Their names.
+        weight: What each firing counts. It may read the old state, and the rule's own draws and indices.
+    Returns:
+        A measure.
+    Raises:
+        InputError: No rule is named.
+    Example:
+        >>> queue = markov.load("mmck").build(capacity=2, servers=1, arrival_rate=1, service_rate=2)
+        >>> queue.stationary(exact=True)[markov.throughput("accept")]
+        Fraction(6, 7)
     """
     if not rules or not all(isinstance(rule, str) for rule in rules):
         raise InputError('throughput takes the names of one or more rules, as in throughput("arrive").')

@@ -25,6 +25,7 @@ class Range(Compound, Generic[Item]):
 
     @property
     def length(self) -> Expr:
+        """The number of items."""
         return maximum(self._stop - self._start, 0) if self._sliced else self._stop
 
     def index(self, name: str = "i") -> Expr:
@@ -47,12 +48,15 @@ class Range(Compound, Generic[Item]):
         return self._fold("add", 0, of)
 
     def product(self, of: str | Callable[[Item], Operand] | None = None) -> Expr:
+        """The product of the items, of the named field, or of a function of each item."""
         return self._fold("mul", 1, of)
 
     def any(self, of: str | Callable[[Item], Operand] | None = None) -> Expr:
+        """Whether some item meets a condition."""
         return self._fold("or", False, of)
 
     def all(self, of: str | Callable[[Item], Operand] | None = None) -> Expr:
+        """Whether every item meets a condition."""
         return self._fold("and", True, of)
 
     def count(self, of: str | Callable[[Item], Operand] | None = None) -> Expr:
@@ -60,9 +64,11 @@ class Range(Compound, Generic[Item]):
         return self._fold("add", 0, lambda item: where(self._pick(item, of), 1, 0))
 
     def min(self, of: str | Callable[[Item], Operand] | None = None) -> Expr:
+        """The least of the items, of the named field, or of a function of each item."""
         return self._fold("min", self._leading(of), of)
 
     def max(self, of: str | Callable[[Item], Operand] | None = None) -> Expr:
+        """The greatest of the items, of the named field, or of a function of each item."""
         return self._fold("max", self._leading(of), of)
 
     def find(self, of: str | Callable[[Item], Operand] | None = None) -> Expr:

@@ -96,6 +96,7 @@ class Cell(Expr):
         super().__init__("load", position, data=(variable, name, present), names=variable.fields[name].names)
 
     def set(self, value: Operand) -> Update:
+        """The update that gives this cell a new value."""
         variable, name, _ = self.data
         return Update("set", variable, self.args[0], {name: variable.fields[name].admit(value)})
 
@@ -130,6 +131,7 @@ class Entry(Compound):
 
     @property
     def position(self) -> Expr:
+        """Where the entry stands in its sequence, counted from 0."""
         return self._position
 
     @property
@@ -138,6 +140,7 @@ class Entry(Compound):
         return Sequence(self._variable)[: self._position]
 
     def set(self, **fields: Operand) -> Update:
+        """The update that gives the named fields new values."""
         return Update("set", self._variable, self._position, _admit(self._variable, fields))
 
     def __getattr__(self, name: str) -> Cell:
@@ -160,10 +163,12 @@ class Sequence(Range[Entry]):
 
     @property
     def first(self) -> Entry:
+        """The entry at position 0."""
         return self[0]
 
     @property
     def last(self) -> Entry:
+        """The entry at the highest position."""
         return self[-1]
 
     def append(self, like: Entry | None = None, /, **fields: Operand) -> Update:
@@ -188,6 +193,7 @@ class Sequence(Range[Entry]):
         return self._update("remove", position.position if isinstance(position, Entry) else position, {})
 
     def clear(self) -> Update:
+        """The update that removes every entry."""
         return self._update("clear", 0, {})
 
     def _update(self, action: str, position: Operand, values: Mapping[str, Expr]) -> Update:

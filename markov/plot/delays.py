@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def delay(
     name, unit = literal(drawn[0].name) if len(drawn) == 1 else "delay", "steps" if discrete else "time"
     ax.set(xlabel=unit, ylabel=f"P({name} > {unit})", yscale="log" if log else "linear")
     legend(ax)
-    return cast("Axes", ax)
+    return ax
 
 
 def _horizon(delay: Delay) -> float:

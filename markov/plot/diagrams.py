@@ -72,6 +72,7 @@ def diagram(chain: Chain, labels: str | None = "rules", *, ax: Axes | None = Non
     available = np.array(ax.get_position(original=True).size) * ax.figure.bbox.size / ax.figure.dpi
     scale = min(1.0, 1.2 * float((available / (high - low)).min()))
     text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": _FONT * scale}
+    small: dict[str, Any] = text | {"fontsize": 0.9 * _FONT * scale}
     boxes = []
     for number, (place, name) in enumerate(zip(places, names, strict=True)):
         box = {
@@ -101,7 +102,7 @@ def diagram(chain: Chain, labels: str | None = "rules", *, ax: Axes | None = Non
         if label:
             taken.append(spot)
             backing = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": "none", "alpha": 0.9}
-            ax.text(spot[0], spot[1], label, bbox=backing, zorder=5, **text | {"fontsize": 0.9 * _FONT * scale})
+            ax.text(spot[0], spot[1], label, bbox=backing, zorder=5, **small)
     return ax
 
 

@@ -96,16 +96,17 @@ class Simulation:
             | {f"distribution {name!r}": _ranks(law) for name, law in tally.laws.items()}
         )
 
-    def __getitem__(self, name: str) -> Any:
-        """A measure or a distribution, by name."""
+    def __getitem__(self, name: str) -> Estimate:
+        """A measure by name. The name of a distribution works too; in typed code, use `distributions`."""
         if not isinstance(name, str):
             raise InputError("a simulation keeps no states; name this measure beforehand, with measures={...}.")
         known: dict[str, Any] = {**self._results, **self._distributions}
         if name not in known:
             raise unknown("measure", name, known)
-        return known[name]
+        return cast(Estimate, known[name])
 
     def results(self) -> dict[str, Estimate]:
+        """Every measure, by name."""
         return dict(self._results)
 
     def distributions(self) -> dict[str, dict[Any, Estimate]]:

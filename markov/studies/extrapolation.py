@@ -25,10 +25,25 @@ def extrapolate(
     *,
     power: object = 1,
 ) -> dict[str, Estimate]:
-    """The limit of each measure as the parameter `over` grows, such as a number of Erlang stages.
+    """Estimate the limit of each measure as one parameter grows, such as a number of Erlang stages.
 
-    It fits a polynomial in `over ** -power` through the solutions at `points`. The uncertainty is what the smallest
-    point adds to the fit, or half the distance from the last solution if that is more: such errors are not monotone.
+    It fits a polynomial in `over ** -power` through the solutions. The uncertainty is what the smallest point adds to
+    the fit, or half the distance from the last solution if that is more.
+
+    Args:
+        model: The model to solve.
+        over: The name of the parameter.
+        points: Two or more of its values.
+        parameters: Values of the other parameters, by name.
+        power: The error is taken to be a series in `over ** -power`.
+    Returns:
+        An estimate for each measure.
+    Raises:
+        InputError: There are fewer than two points, or the model has no measure.
+    Example:
+        >>> limits = markov.extrapolate(markov.load("shared_buffer_tandem"), "stages", [2, 4])
+        >>> limits["wait_mean"].method
+        'extrapolation from stages = 2, 4'
     """
     given = dict(parameters or {})
     values = sorted({positive(point, f"each value of {over}") for point in exact_list(points, f"the values of {over}")})

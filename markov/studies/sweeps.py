@@ -7,19 +7,29 @@ import math
 import os
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from markov import progress
 from markov.api.loading import load
 from markov.api.model import Model, spec_of
 from markov.arithmetic.values import exact_number, tidy
 from markov.errors import AccuracyWarning, InputError, LimitError, unknown
+from markov.language.expressions import Expr
 from markov.language.parameters import Parameter, parameter_name
+from markov.results import Number
 from markov.studies import tables as report
 from markov.studies.study import Point, Settings, Study, fixed_values
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from markov.api.chain import Chain
+    from markov.solve.solvers.base import Solver
+
+Wanted: TypeAlias = "str | Expr | Callable[[Chain], object]"
 
 _MOST_POINTS = 1_000_000
 _FORMS = "FROM:TO:COUNT, FROM:TO:COUNT:log, FROM:TO for whole numbers, or a list such as 1,2,5"
@@ -34,7 +44,7 @@ class Sweep:
     def __len__(self) -> int:
         return len(self.points)
 
-    def __getitem__(self, name: Any) -> list[Any]:
+    def __getitem__(self, name: str | Expr) -> list[Number | None]:
         name = parameter_name(name)
         if name in self.varied:
             return [point.parameters[name] for point in self.points]
@@ -46,7 +56,7 @@ class Sweep:
         """With `bounds`, each result is followed by its error bound."""
         report.write_csv(self, Path(path), bounds)
 
-    def to_pandas(self, *, bounds: bool = False) -> Any:
+    def to_pandas(self, *, bounds: bool = False) -> DataFrame:
         """A DataFrame with the columns of the CSV file."""
         return report.frame(self, bounds)
 
@@ -59,23 +69,41 @@ class Sweep:
 
 def sweep(
     model: Model | str,
-    vary: Mapping[Any, Iterable[object] | str],
+    vary: Mapping[str, Iterable[object]] | Mapping[Expr, Iterable[object]],
     parameters: Mapping[str, object] | None = None,
     /,
     *,
-    measures: Any = None,
-    properties: Any = None,
+    measures: Wanted | Iterable[Wanted] | Mapping[str, Wanted] | None = None,
+    properties: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] | None = None,
     exact: bool = False,
     tol: float = 1e-9,
-    solver: Any = None,
+    solver: str | Solver | None = None,
     max_states: int | None = None,
     max_memory: int | str | None = None,
     **values: object,
 ) -> Sweep:
-    """The results at every combination of the values in `vary`, which are lists or text such as "0.1:0.9:5".
+    """Solve a model at every combination of some parameter values.
 
-    `measures` are names, expressions or functions of the chain, in a list or by column name; by default, all that the
-    model declares. A point that fails is marked, and the others are kept.
+    Args:
+        model: A model, or whatever `load` takes.
+        vary: For each parameter, a list of values or text such as "0.1:0.9:5".
+        parameters: Fixed values, by name.
+        measures: Names, expressions or functions of the chain, in a list or by column name. The default is all that
+            the model declares.
+        properties: PRISM properties to answer at each point.
+        exact: Compute in fractions.
+        tol: The largest error to accept.
+        solver: As for `Chain.stationary`.
+        max_states: As for `Model.build`.
+        max_memory: As for `Model.build`.
+        **values: Further fixed values, by keyword.
+    Returns:
+        A table with a row for each point. A point that fails is marked, with a warning, and the others are kept.
+    Raises:
+        InputError: There is no such parameter or measure.
+    Example:
+        >>> markov.sweep("mmck", {"capacity": [1, 2]}, servers=1, arrival_rate=1, exact=True)["job_loss"]
+        [Fraction(1, 2), Fraction(1, 3)]
     """
     settings = Settings(exact, tol, solver, max_states, max_memory)
     plan = Plan(
@@ -89,7 +117,7 @@ class Plan:
     def __init__(
         self,
         model: Any,
-        vary: Mapping[str, Any],
+        vary: Mapping[Any, Any],
         parameters: Mapping[str, object] | None,
         values: Mapping[str, object],
         measures: Any,

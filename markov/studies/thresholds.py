@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from markov import progress
 from markov.api.loading import load
@@ -21,11 +21,15 @@ from markov.arithmetic.values import exact_number, is_symbolic, tidy
 from markov.display.markup import paragraph
 from markov.display.numbers import value_text
 from markov.errors import InputError, LimitError, ToleranceError
+from markov.language.expressions import Expr
 from markov.language.parameters import parameter_name
-from markov.results import Bounded, Estimate
+from markov.results import Bounded, Estimate, Number, Rational
 from markov.studies import tables as report
 from markov.studies.study import Point, Settings, Study, fixed_values
-from markov.studies.sweeps import Sweep, pass_on_warnings
+from markov.studies.sweeps import Sweep, Wanted, pass_on_warnings
+
+if TYPE_CHECKING:
+    from markov.solve.solvers.base import Solver
 
 RELATIONS = {"<=": operator.le, ">=": operator.ge, "<": operator.lt, ">": operator.gt}
 _ONE_BY_ONE = 32  # whole numbers, before the steps may grow
@@ -41,9 +45,9 @@ class Threshold:
     `beyond` is the nearest value found that does not, or None at the end of the range. `tried` has every point.
     """
 
-    value: Any
-    result: Any
-    beyond: Any
+    value: Rational | float
+    result: Number
+    beyond: Rational | float | None
     tried: Sweep
     _question: str
 
@@ -56,25 +60,48 @@ class Threshold:
 
 def threshold(
     model: Model | str,
-    measure: Any,
+    measure: Wanted,
     parameters: Mapping[str, object] | None = None,
     /,
     *,
-    smallest: Any = None,
-    largest: Any = None,
+    smallest: str | Expr | None = None,
+    largest: str | Expr | None = None,
     between: tuple[object, object],
     at_most: object = None,
     at_least: object = None,
     exact: bool = False,
     tol: float = 1e-9,
-    solver: Any = None,
+    solver: str | Solver | None = None,
     max_states: int | None = None,
     max_memory: int | str | None = None,
     **values: object,
 ) -> Threshold:
-    """As in threshold(model, "loss", at_most=1e-3, smallest="capacity", between=(1, 100)).
+    """Find the smallest or largest value of a parameter at which a measure meets a target.
 
-    A parameter that counts something is kept whole, unless an end is written with a decimal point.
+    Only whole numbers are tried for a parameter that counts something, unless an end is written with a decimal point.
+
+    Args:
+        model: A model, or whatever `load` takes.
+        measure: A name, an expression or a function of the chain. It should only rise or only fall over the range.
+        parameters: Fixed values, by name.
+        smallest: The parameter whose smallest such value is wanted.
+        largest: Or the parameter whose largest is.
+        between: The ends of the range to search.
+        at_most: The target, as an upper limit.
+        at_least: Or the target as a lower limit.
+        exact: Compute in fractions.
+        tol: The largest error to accept.
+        solver: As for `Chain.stationary`.
+        max_states: As for `Model.build`.
+        max_memory: As for `Model.build`.
+        **values: Further fixed values, by keyword.
+    Returns:
+        The value, with the measure there and at the nearest value that misses the target.
+    Raises:
+        InputError: The arguments conflict, or no value in the range meets the target.
+    Example:
+        >>> markov.threshold("mmck", "job_loss", at_most=0.01, smallest="capacity", between=(2, 50)).value
+        12
     """
     if (smallest is None) == (largest is None):
         raise InputError('name the parameter to find, with either smallest="capacity" or largest="arrival_rate".')

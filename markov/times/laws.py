@@ -7,7 +7,8 @@ A law has moments, the transform f(s) = E exp(-sT), a distribution function and 
 import math
 import numbers
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, overload
 
 from markov.arithmetic.numerics import (
     Array,
@@ -23,6 +24,10 @@ from markov.arithmetic.numerics import (
     whole,
 )
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, tidy
+from markov.results import NumberLike
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 class Time(ABC):
@@ -32,10 +37,12 @@ class Time(ABC):
 
     @property
     def mean(self) -> Exact:
+        """The mean of the time."""
         return self.moment(1)
 
     @property
     def variance(self) -> Exact:
+        """The variance of the time."""
         return tidy(self.moment(2) - self.mean**2)
 
     def moment(self, order: int) -> Exact:
@@ -49,15 +56,23 @@ class Time(ABC):
             return 1 if point == 0 else tidy(self._exact_transform(point))
         return elementwise(self._transform, half_plane(s))
 
-    def cdf(self, x: Any) -> Any:
+    @overload
+    def cdf(self, x: Array | Sequence[float]) -> Array: ...
+    @overload
+    def cdf(self, x: NumberLike) -> float: ...
+    def cdf(self, x: object) -> object:
         """P(T <= x) in floats, for a number or an array."""
         return elementwise(self._cdf, real_points(x))
 
-    def tail(self, x: Any) -> Any:
+    @overload
+    def tail(self, x: Array | Sequence[float]) -> Array: ...
+    @overload
+    def tail(self, x: NumberLike) -> float: ...
+    def tail(self, x: object) -> object:
         """P(T > x), which keeps its digits where `1 - cdf(x)` loses them."""
         return elementwise(self._tail, real_points(x))
 
-    def sample(self, size: int, seed: Any = None) -> Array:
+    def sample(self, size: int, seed: int | np.random.Generator | None = None) -> Array:
         """Independent draws. `seed` is a whole number or a NumPy generator."""
         return self._sample(generator(seed), whole(size, "the sample size", least=0))
 
@@ -104,6 +119,8 @@ class Time(ABC):
 
 
 class Constant(Time):
+    """A time that always has the same length."""
+
     def __init__(self, value: object) -> None:
         self._value = positive(value, "a constant time")
 
@@ -204,6 +221,8 @@ class Uniform(Time):
 
 
 class Gamma(Time):
+    """A gamma time, by its shape and its mean."""
+
     def __init__(self, shape: object, mean: object) -> None:
         self.shape = positive(shape, "the shape of a gamma time")
         self._scale = divide(positive(mean, "the mean of a gamma time"), self.shape)

@@ -25,7 +25,19 @@ from markov.times.phase_laws import (
 
 
 def as_time(value: object, what: str = "the time") -> Time:
-    """A law from a `Time`, a frozen SciPy distribution, or text such as `exp(2)`, `det(1/2)` or `erlang(3,1)`."""
+    """Read the law of a time.
+
+    Args:
+        value: A `Time`, a frozen SciPy distribution, or text such as "exp(2)", "det(1/2)" or "erlang(3,1)".
+        what: What an error calls the value.
+    Returns:
+        The law.
+    Raises:
+        InputError: The value is no law of a time.
+    Example:
+        >>> markov.times.as_time("erlang(3,1)").variance
+        Fraction(1, 3)
+    """
     if isinstance(law := as_clock_law(value, what), MarkovianArrivals):
         raise InputError(
             f"{what} is {law}, a stream whose gaps are not independent, so only a clock in a model's rules takes it; "
@@ -93,9 +105,20 @@ def _from_text(name: str, inside: str, what: str) -> Time | MarkovianArrivals:
 
 
 def erlang_approximation(law: object, phases: int = 20) -> ErlangMixture:
-    """An Erlang mixture of at most `phases` phases with the mean of `law`. It tends to `law` as `phases` grows.
+    """Approximate a law by an Erlang mixture with the same mean.
 
     The time is rounded up to a grid, and each step of the grid becomes one exponential phase.
+
+    Args:
+        law: Whatever `as_time` takes.
+        phases: The most phases to use. The mixture tends to the law as this grows.
+    Returns:
+        The mixture.
+    Raises:
+        InputError: The value is no law of a time.
+    Example:
+        >>> markov.times.erlang_approximation("det(1)", 10).variance
+        Fraction(1, 10)
     """
     import numpy as np
 

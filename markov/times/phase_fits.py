@@ -20,9 +20,19 @@ _MAX_ORDER = 200  # of each branch of a three-moment fit, whose sub-generator is
 
 
 def fit(mean: object, second_moment: object, third_moment: object = None) -> PhaseType:
-    """A phase-type law with the moments E T, E T^2 and, if given, E T^3.
+    """Fit a phase-type law to two or three moments.
 
-    The mean is exact. Where the fit takes a square root, the other moments are right to 15 digits.
+    Args:
+        mean: E T, which the fit has exactly.
+        second_moment: E T^2. Where the fit takes a square root, it is right to 15 digits.
+        third_moment: E T^3, likewise.
+    Returns:
+        The law.
+    Raises:
+        InputError: No time has these moments.
+    Example:
+        >>> markov.times.fit(1, "3/2").variance
+        Fraction(1, 2)
     """
     m1, m2 = _rational(mean, "the mean"), _rational(second_moment, "the second moment")
     if m2 <= m1**2:

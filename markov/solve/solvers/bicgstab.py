@@ -16,6 +16,8 @@ from markov.solve.system import System
 
 @dataclass(frozen=True, kw_only=True)
 class BiCGStab(Krylov):
+    """The stabilised biconjugate gradient method, with a preconditioner."""
+
     name = "bicgstab"
 
     def _prepare(self, system: System) -> Inverse:

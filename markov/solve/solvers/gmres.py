@@ -13,6 +13,8 @@ from markov.solve.system import System
 
 @dataclass(frozen=True, kw_only=True)
 class GMRES(Krylov):
+    """The generalised minimal residual method, restarted, with a preconditioner."""
+
     name = "gmres"
     restart: int = 30
 

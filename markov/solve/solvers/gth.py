@@ -30,6 +30,8 @@ _MAX_ORDERED_EDGES = 20_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class GTH(LinearSolver):
+    """The elimination of Grassmann, Taksar and Heyman, which never subtracts."""
+
     name = "gth"
 
     def _factor(self, system: System) -> "SparseFactors":

@@ -13,6 +13,8 @@ _DAMPING = 0.9  # a full step oscillates when the jump chain is periodic
 
 @dataclass(frozen=True, kw_only=True)
 class Jacobi(Solver):
+    """Damped Jacobi iteration, which updates all states at once."""
+
     name = "jacobi"
 
     def iterate(self, rates: csr_array, start: Vector) -> Iterator[Vector]:

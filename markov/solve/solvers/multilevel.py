@@ -24,6 +24,8 @@ _SWEEPS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Multilevel(LinearSolver):
+    """Multilevel aggregation, for chains that are stiff or mix slowly."""
+
     name = "multilevel"
     max_iterations: int = 500
 

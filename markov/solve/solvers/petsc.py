@@ -30,6 +30,7 @@ class PETScSolver(LinearSolver):
             raise InputError(f"options must be text, as in '-pc_type ilu', not {self.options!r}.")
 
     def defaults(self, iterations: int) -> str:
+        """The PETSc options that hold unless `options` changes them."""
         return f"{self._method} -pc_type bjacobi -ksp_max_it {int(min(iterations, self.max_iterations))}"
 
     def _prepare(self, system: System) -> Inverse:
@@ -76,11 +77,15 @@ class PETScSolver(LinearSolver):
 
 @dataclass(frozen=True, kw_only=True)
 class PETScBiCGStab(PETScSolver):
+    """PETSc's BiCGStab, which can also run on several ranks."""
+
     name = "petsc-bicgstab"
     _method = "-ksp_type bcgs"
 
 
 @dataclass(frozen=True, kw_only=True)
 class PETScGMRES(PETScSolver):
+    """PETSc's GMRES, which can also run on several ranks."""
+
     name = "petsc-gmres"
     _method = "-ksp_type gmres"

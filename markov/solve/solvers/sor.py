@@ -17,6 +17,8 @@ _CHECK_EVERY = 50
 
 @dataclass(frozen=True, kw_only=True)
 class GaussSeidel(Solver):
+    """Gauss-Seidel sweeps, which update one state after another."""
+
     name = "gauss-seidel"
 
     def iterate(self, rates: csr_array, start: Vector) -> Iterator[Vector]:
