@@ -25,6 +25,7 @@ from markov.codegen.nodes import Nodes
 from markov.codegen.packing import Packing
 from markov.codegen.reals import REALS, accuracy
 from markov.codegen.rule_table import walk_rules
+from markov.codegen.slack import rescaling
 from markov.codegen.walker import WALKER, linkage
 from markov.ground.closures import deep_recursion, no_collection
 from markov.ground.program import GroundRule, Program
@@ -104,7 +105,8 @@ def successor_function(program: Program, packing: Packing) -> Compiled:
     if module.large:
         module.forget(_repeated_tests(program.rules))
     nodes = Nodes(module) if module.large else None
-    main = Function(f"i64 @entry(ptr noalias %state, {_OUTPUTS}, i64 %room)")
+    name = "internal i64 @written" if program.slack else "i64 @entry"
+    main = Function(f"{name}(ptr noalias %state, {_OUTPUTS}, i64 %room)")
     with deep_recursion(), no_collection():
         for breach in breaches:
             main.only_if(main.let(f"xor i1 {Emitter(module, main).truth(breach)}, true"))
@@ -113,6 +115,8 @@ def successor_function(program: Program, packing: Packing) -> Compiled:
         else:
             walk_rules(nodes, main, program.rules)
     _finish(module, main)
+    if program.slack:
+        module.parts.append(rescaling("@written", stay=program.stay))
     return Compiled(module.parts, nodes)
 
 

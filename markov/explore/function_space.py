@@ -7,7 +7,7 @@ from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any
 
-from markov.arithmetic.operators import Fault
+from markov.arithmetic.operators import Fault, divide
 from markov.arithmetic.values import Exact, exact_number, is_symbolic
 from markov.errors import InputError
 from markov.explore.limits import Limits
@@ -57,7 +57,8 @@ class FunctionMoves:
                     moves.append((move[0], rate, move[2]))
             where = "the moves function"
             if self._spec.kind == "dtmc":
-                check_row([rate for _, rate, _ in moves], stay=self._spec.stay)
+                total = check_row([rate for _, rate, _ in moves], stay=self._spec.stay)
+                moves = [(name, divide(rate, total), target) for name, rate, target in moves] if total != 1 else moves
         except InputError as fault:
             raise InputError(f"{where}, in state {state!r}: {str(fault).rstrip('.')}.") from fault.__cause__
         return moves

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import NamedTuple
 
-from markov.arithmetic.operators import Fault
+from markov.arithmetic.operators import Fault, divide
 from markov.arithmetic.values import Exact, short, tidy
 from markov.errors import InputError
 from markov.explore.rates import check_row, is_edge
@@ -14,7 +14,15 @@ from markov.ground.layout import Flat
 from markov.ground.program import GroundRule, Program
 from markov.ground.terms import Column
 from markov.language.expressions import Expr
+from markov.language.parameters import parameters_in
+from markov.language.text import value_text
 from markov.language.variables import LEVEL_TOP
+
+_MOST_NAMED = 8
+
+
+class _BadRate(Fault):
+    """A rate has no value, or a negative one."""
 
 
 class Firing(NamedTuple):
@@ -55,11 +63,15 @@ class Interpreter:
             for number in sorted(self._always + wanted):
                 rule = self._rules.get(number) or self._rule(number)
                 where = rule.label
-                rule.run(0, state, indices, found)
+                try:
+                    rule.run(0, state, indices, found)
+                except _BadRate as bad:
+                    raise self._blamed(bad, [number]) from None
             if self.program.kind == "dtmc":
                 names = dict.fromkeys(self.program.rules[firing.rule].name for firing in found[:1000])
                 where = f"rules {', '.join(map(repr, names))}" if names else "no rule is enabled"
-                check_row([firing.rate for firing in found], stay=self.program.stay)
+                if (total := self._row_sum(found)) != 1:
+                    found = [firing._replace(rate=divide(firing.rate, total)) for firing in found]
         except Fault as fault:
             raise InputError(f"{where}, in state {self.program.layout.decode(state)}: {fault}.") from None
         return found
@@ -79,6 +91,19 @@ class Interpreter:
             source = grounder.sources[index]
             result[source] = list(grounder.value(source.data))[position] if source.op == "draw" else position
         return result
+
+    def _row_sum(self, found: list[Firing]) -> Exact:
+        try:
+            return check_row([firing.rate for firing in found], stay=self.program.stay)
+        except Fault as fault:
+            raise self._blamed(fault, [firing.rule for firing in found[:1000]]) from None
+
+    def _blamed(self, fault: Fault, rules: list[int]) -> Fault:
+        """A fault of the rates of some rules, with the parameters that those rates read."""
+        sources = [self.program.rules[number].source for number in dict.fromkeys(rules)]
+        read = parameters_in(*[source.rate for source in sources if source])[:_MOST_NAMED]
+        values = ", ".join(f"{each.name}={value_text(self.program.values[each.name])[:60]}" for each in read)
+        return type(fault)(f"{fault} (here {values})") if read else fault
 
     def _rule(self, number: int) -> RuleRunner:
         if number not in self._rules:
@@ -119,8 +144,11 @@ class RuleRunner:
                 return
             if not first(state, indices):
                 return
-        rate = tidy(self.effect[0](state, indices) + 0)
-        if is_edge(rate):
+        try:
+            moves = is_edge(rate := tidy(self.effect[0](state, indices) + 0))
+        except Fault as fault:
+            raise _BadRate(*fault.args) from None
+        if moves:
             positions = tuple([indices[slot] for slot in self._slots])
             found.append(Firing(self._number, rate, self._target(state, indices), positions))
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from markov.arithmetic.floats import UNIT
+from markov.arithmetic.numerics import divide
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero, tidy
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.frames import aligned, is_frame
@@ -148,7 +149,13 @@ class MatrixSpace(Space):
         for i, row in enumerate(rows):
             if i in row and self.kind == "ctmc" and (is_symbolic(row[i]) or row[i] < 0):
                 del row[i]
-        return [{j: tidy(value) for j, value in row.items() if not is_zero(value)} for row in rows]
+        return [self._evened({j: tidy(value) for j, value in row.items() if not is_zero(value)}) for row in rows]
+
+    def _evened(self, row: Row) -> Row:
+        """A row of probabilities that misses 1 a little stands for itself divided by its sum."""
+        if self.kind != "dtmc" or self.symbolic or (total := sum(row.values())) == 1:
+            return row
+        return {j: divide(value, total) for j, value in row.items()}
 
     @cached_property
     def _numbers(self) -> dict[Hashable, int]:
@@ -183,7 +190,7 @@ class MatrixSpace(Space):
         rates, loop = self.transitions.rates, self.transitions.loops[number]
         span = slice(rates.indptr[number], rates.indptr[number + 1])
         row = dict(zip(rates.indices[span].tolist(), map(exact_number, rates.data[span].tolist()), strict=True))
-        return row | {number: exact_number(loop)} if loop else row
+        return self._evened(row | {number: exact_number(loop)} if loop else row)
 
     def rule_names(self) -> Collection[str]:
         """Its moves have no name. A file's rewards on transitions are throughputs of them all."""
@@ -197,6 +204,8 @@ class MatrixSpace(Space):
         full, self.kind, self._repair = judge.matrix, judge.kind, judge.repair
         if self._repair.scaled:  # the entry, the sum of its row, and their quotient
             error = 2 * error + int(np.diff(full.indptr).max()) * UNIT
+        if self.kind == "dtmc" and error:
+            error = 2 * error + _even_out(full)
         diagonal = full.diagonal()
         full.data[full.indices == np.repeat(np.arange(len(self)), np.diff(full.indptr))] = 0
         full.eliminate_zeros()
@@ -212,6 +221,17 @@ class MatrixSpace(Space):
             goal = int(self.kind == "dtmc")
             if (goal or not kind or i in rows[i]) and not is_zero(total - goal):
                 raise InputError(f"row {self._labels[i]!r} sums to {total}, not {goal}; correct it, or give the kind.")
+
+
+def _even_out(full: Any) -> float:
+    """Divide each row by its sum, unless that is 1 to within rounding. Gives the relative error that this adds."""
+    counts, ones = np.diff(full.indptr), np.ones(full.shape[1])
+    coarse = (full.data + 2) - 2  # multiples of 2**-51, which add up exactly
+    parts = [sparse.csr_array((data, full.indices, full.indptr), full.shape) for data in (coarse, full.data - coarse)]
+    sums = parts[0] @ ones + parts[1] @ ones
+    if (off := np.abs(sums - 1) > 2 * UNIT).any():
+        full.data /= np.repeat(np.where(off, sums, 1), counts)
+    return (3 + 2 * UNIT * float(counts.max()) ** 2) * UNIT
 
 
 def _terms(parts: Any) -> Any:

@@ -11,12 +11,11 @@ import numpy as np
 
 from markov.arithmetic.floats import LARGEST, UNIT, Floats
 from markov.arithmetic.operators import Fault
-from markov.arithmetic.values import Exact, cancelled, is_symbolic, is_zero, short
+from markov.arithmetic.values import Exact, cancelled, is_symbolic, is_zero, short, tidy
 from markov.errors import InputError
+from markov.ground.slack import ROW_SLACK
 
 Row: TypeAlias = dict[int, Exact]  # target -> rate; a self-loop stands at the state's own number
-
-ROW_SLACK = 1e-12  # probabilities computed in floating point cannot sum to 1 exactly
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,18 +33,21 @@ def is_edge(rate: Exact) -> bool:
     return not is_zero(rate)
 
 
-def check_row(probabilities: Iterable[Exact], *, stay: bool) -> None:
+def check_row(probabilities: Iterable[Exact], *, stay: bool) -> Exact:
+    """What to divide the probabilities by: 1, unless their sum misses it by no more than `ROW_SLACK`."""
     total: Exact = sum(probabilities)
     if is_symbolic(total) and (total := cancelled(total)).free_symbols:
         if not stay:
             raise Fault(f"the probabilities sum to {total}, not 1; write the last as 1 minus the others")
-    elif total - 1 > ROW_SLACK:
+        return 1
+    if total - 1 > ROW_SLACK:
         raise Fault(f"the probabilities sum to {short(total)}, more than 1; lower them, or make the guards exclusive")
-    elif not stay and 1 - total > ROW_SLACK:
+    if not stay and 1 - total > ROW_SLACK:
         raise Fault(
             f"the probabilities sum to {short(total)}, not 1; add the missing rule, or declare DTMC(..., stay=True) "
             "to let the rest stay put"
         )
+    return 1 if stay and total < 1 else tidy(total)
 
 
 def to_float(value: Exact) -> float:

@@ -19,7 +19,8 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from markov.arithmetic.floats import LARGEST, Floats
 from markov.arithmetic.values import tidy
 from markov.errors import InputError, unknown
-from markov.explore.rates import ROW_SLACK, Row
+from markov.explore.rates import Row
+from markov.ground.slack import ROW_SLACK
 
 DUST = 1e-12  # how far below 0 round-off may leave an entry
 _FLAG = "--normalise (normalise=True)"

@@ -12,7 +12,6 @@ import numpy as np
 from markov.analysis.questions import state_set
 from markov.arithmetic.values import Exact
 from markov.errors import InputError
-from markov.explore.rates import ROW_SLACK
 from markov.explore.row_sums import near_whole
 from markov.explore.space import Space, States
 from markov.formats.entries import Entries, exact_value, settled_kind, whole_number
@@ -21,6 +20,7 @@ from markov.formats.rewards import Reward
 from markov.formats.state_table import state_labels, table_path, write_states
 from markov.formats.text import existing, read_text, unpacked_path
 from markov.ground.layout import State
+from markov.ground.slack import ROW_SLACK
 
 _STATED = re.compile(r"#\s*Transitions\s*\((\w+)\)", re.IGNORECASE)
 _DECLARATION = re.compile(r"\s*#DECLARATION(.*?)#END", re.DOTALL)

@@ -10,9 +10,8 @@ from markov.arithmetic.values import Exact, tidy
 from markov.ground.closures import Closures
 from markov.ground.grounding import Grounder
 from markov.ground.terms import Terms
-from markov.language.expressions import walk
 from markov.language.functions import Tabulated, Written
-from markov.language.parameters import FunctionParameter, Parameter
+from markov.language.parameters import FunctionParameter, Parameter, parameters_in
 
 
 def for_python(values: Mapping[str, Any]) -> dict[str, Any]:
@@ -28,9 +27,7 @@ def _callable(name: str, value: Any, values: Mapping[str, Any]) -> Any:
     @cache
     def at(*arguments: int) -> Exact:
         call = function(*arguments)
-        sources = [part.data for part in walk(call, value.at(*call.args))]
-        read = [each for source in sources for each in (source if type(source) is tuple else [source])]
-        bound = {each: each.convert(values[each.name]) for each in read if isinstance(each, Parameter)}
+        bound = {each: each.convert(values[each.name]) for each in parameters_in(call, value.at(*call.args))}
         return tidy(Closures().of(Grounder(Terms(), bound, None).term(call))((), {}) + 0)
 
     return at

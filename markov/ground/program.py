@@ -13,11 +13,12 @@ from markov.ground import clocks
 from markov.ground.closures import Closures, deep_recursion, no_collection
 from markov.ground.grounding import Grounder, Present
 from markov.ground.layout import Flat, Layout
+from markov.ground.slack import divisor, may_have_slack
 from markov.ground.starts import satisfying
 from markov.ground.terms import Term, Terms, Undecidable
 from markov.ground.updates import Assignment, Successor, plain_assignments
 from markov.language.clocks import free_choices, law_part
-from markov.language.expressions import Expr
+from markov.language.expressions import Expr, as_expr
 from markov.language.schedules import Schedule, changes_in_time
 from markov.language.spec import ModelSpec, Rule
 
@@ -122,13 +123,21 @@ class Program:
     def irrational(self) -> bool:
         return any(rule.rate.irrational for rule in self.rules)
 
+    @cached_property
+    def slack(self) -> bool:
+        """Whether a row of a DTMC may be close to 1 without being 1. It then counts as divided by its sum."""
+        if self.kind != "dtmc" or self.symbolic:
+            return False
+        with deep_recursion():
+            return may_have_slack(self.terms, [(rule.rate, rule.steps) for rule in self.rules])
+
     def quantity(self, expr: Expr) -> Term:
         """A function of the state."""
         with deep_recursion():
             return self._closed(self.grounder.term(expr))
 
     def flow(self, names: Iterable[str] | None, weight: Expr) -> Term:
-        """In each state, the total rate of the named rules (or of all), each move counting `weight`."""
+        """In each state, the total rate of the named rules (or of all, as written), each move counting `weight`."""
         terms, known = self.terms, self._by_name
         wanted = known if names is None else dict.fromkeys(names)
         for name in wanted:
@@ -146,7 +155,10 @@ class Program:
                     flow = terms.fold("add", step, terms.zero, flow) if loop else terms.where(step, flow, terms.zero)
                 with context(f"the weight of rule {rule.name!r}"):
                     flows.append(self._closed(flow))
-            return terms.apply("add", *flows)
+            total = terms.apply("add", *flows)
+            if names is None or not self.slack:
+                return total
+            return terms.apply("div", total, divisor(terms, self.flow(None, as_expr(1)), stay=self.stay))
 
     @cached_property
     def _by_name(self) -> dict[str, list[GroundRule]]:

@@ -8,7 +8,7 @@ from typing import Any
 
 from markov.arithmetic.values import exact_list, exact_number, exact_pmf
 from markov.errors import InputError, unknown
-from markov.language.expressions import Compound, Expr, Operand, as_number
+from markov.language.expressions import Compound, Expr, Operand, as_number, walk
 from markov.language.functions import as_function
 from markov.language.ranges import Range
 from markov.language.schedules import as_schedule, is_schedule
@@ -147,6 +147,12 @@ class FunctionParameter(Compound):
 
     def __repr__(self) -> str:
         return self._parameter.name
+
+
+def parameters_in(*roots: Expr) -> list[Parameter]:
+    """The parameters that some expressions mention."""
+    sources = [each for expr in walk(*roots) for each in (expr.data if type(expr.data) is tuple else [expr.data])]
+    return list(dict.fromkeys(each for each in sources if isinstance(each, Parameter)))
 
 
 def parameter_name(given: Any) -> Any:

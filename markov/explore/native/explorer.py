@@ -27,8 +27,9 @@ from markov.explore.limits import MOST_ITEMS, NATIVE_STATES, Limits, too_many_st
 from markov.explore.native import kernels
 from markov.explore.native.growable import Growable
 from markov.explore.native.kernels import EDGES, HEAD, MERGED, STATES, WIDE
-from markov.explore.rates import ROW_SLACK, Transitions, float_rate
+from markov.explore.rates import Transitions, float_rate
 from markov.ground.closures import deep_recursion
+from markov.ground.slack import ROW_SLACK
 from markov.threads import WORKERS, workers
 
 _GROWTH = 1.5
@@ -47,6 +48,8 @@ class Successors:
         self.packing = Packing(program.layout.columns)
         self.compiled = successor_function(program, self.packing)
         self.error = accuracy(irrational=program.irrational)
+        if program.slack:  # of a probability, of its row's sum, and of their quotient
+            self.error = 2 * self.error + 2.1 * UNIT
         slack = ROW_SLACK / 2  # the interpreter decides the close calls
         self.sums = (0.0, math.inf) if program.kind == "ctmc" else (0.0 if program.stay else 1 - slack, 1 + slack)
         self.reserve(1024)

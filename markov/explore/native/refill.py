@@ -15,12 +15,13 @@ from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
 from markov.explore.native import trace_kernels
 from markov.explore.native.trace import Trace, Tracer
-from markov.explore.rates import ROW_SLACK, Transitions
+from markov.explore.rates import Transitions
 from markov.explore.rule_space import NativeSpace, RuleSpace, _NativeObservable
 from markov.explore.space import Observable
 from markov.ground.closures import deep_recursion
 from markov.ground.program import Program
 from markov.ground.shapes import Shapes, frame
+from markov.ground.slack import ROW_SLACK
 from markov.ground.terms import Term
 
 _WIDEST_SCALE = 1e50  # and rates stay this far from the ends of the floats, so that scaling cannot reach them
@@ -44,7 +45,8 @@ class Refiller:
         self.shapes.forget_terms()
         self._earlier, self._kept = self._kept, {}
         interpreter = Interpreter(program)
-        scales = self.shapes.scales(self._traced[0], program) if self._traced else None
+        rescaled = program.slack or (self._traced and self._traced[0].slack)  # so rates do not scale with their rules
+        scales = self.shapes.scales(self._traced[0], program) if self._traced and not rescaled else None
         if scales is None or not all(1 / _WIDEST_SCALE < scale < _WIDEST_SCALE for scale in scales):
             if not self._trace(interpreter):
                 return None
