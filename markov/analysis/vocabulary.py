@@ -26,7 +26,7 @@ class Vocabulary:
 
     def __init__(self, spec: ModelSpec | None, space: Space | None = None) -> None:
         self._spec = spec = spec or ModelSpec()
-        self.parameters = spec.parameters
+        self.parameters, self.properties = spec.parameters, spec.properties
         self._space = space if not spec.variables else None
         self._types: dict[Expr, str] = {}
         self.names = {name: expr for name, expr in spec.distributions.items() if not _is_random(expr)}

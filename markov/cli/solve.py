@@ -45,12 +45,16 @@ def solve(
         return
     from markov.api.chain import space_of
     from markov.api.loading import load, start_at
+    from markov.api.model import Model, spec_of
     from markov.cli.solution import Report
+    from markov.formats.prism.source import has_properties
 
     check_output(plot, model, picture=True)
     with working(), chosen_solver(solver) as method:
         source = load(model, kind=kind, normalise=normalise, max_memory=max_memory)
         questions = None
+        if not properties and isinstance(source, Model) and has_properties(spec_of(source).properties):
+            properties = [model]
         if properties:
             from markov.cli.asking import Questions
 

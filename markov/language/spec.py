@@ -75,6 +75,7 @@ class ModelSpec:
     clocks: list[Timer] = field(default_factory=list)
     constraints: list[Expr] = field(default_factory=list)
     invariants: list[tuple[Expr, str]] = field(default_factory=list)  # each with its message
+    cautions: list[tuple[Expr, str]] = field(default_factory=list)  # each warns if the parameters meet it
     measures: dict[str, Expr] = field(default_factory=dict)
     distributions: dict[str, Expr] = field(default_factory=dict)
     families: dict[str, Family] = field(default_factory=dict)
@@ -83,6 +84,7 @@ class ModelSpec:
     labels: dict[str, Expr] = field(default_factory=dict)
     formulas: dict[str, Expr] = field(default_factory=dict)  # further names for properties to use
     lyapunov: Expr | tuple[Expr, ...] = ()  # a function that proves stability, or parts for one
+    properties: Any = None  # the parsed `Source` of those that came in the same file
     initial: Expr | None = None  # a condition on scalars that picks the starts
     function: tuple[Callable[..., Any], Hashable] | None = None  # in place of rules, with the start
 

@@ -4,21 +4,26 @@ from __future__ import annotations
 
 import itertools
 import math
+import warnings
 from collections import Counter
 from dataclasses import dataclass
+from fractions import Fraction
 
-from markov.errors import unknown
+from markov.errors import AccuracyWarning, unknown
 from markov.formats.prism.expressions import Maker, require
 from markov.formats.prism.source import Node, Source
-from markov.language.expressions import Expr
+from markov.language.expressions import Expr, walk
 from markov.language.ranges import span
 from markov.language.spec import ModelSpec
 from markov.language.variables import Cell
 
 DEADLOCK = "(deadlock)"
 _EXPANDED = 24  # combinations that are written out as plain rules, which run faster than loops
+_ROUND_OFF = Fraction(1, 10**5)  # how far from 1 PRISM lets the probabilities of a command sum
+_NEGLIGIBLE = Fraction(1, 10**12)  # as for any row of a DTMC
 
-Assignments = dict[Cell, Expr]
+# A key is a variable. Any other key stands for a value that lasts only for the move, and is itself its default.
+Assignments = dict[Expr, Expr]
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,34 @@ class Composer:
         self._source, self._make, self._spec = source, make, spec
         self._choices = make.one
         self.names: dict[str, dict[str, None]] = {}  # the rules of each action
+        self.earnings: dict[str, Assignments] = {}  # what each rule assigns beside variables
+        self._variants: dict[str, dict[frozenset[tuple[int, int]], str]] = {}
+        self._rescaled = False
+
+    def normalised(self, at: int, chances: list[Expr]) -> list[Expr]:
+        """Probabilities such as 0.333333 pass, as they do in PRISM, and are scaled to sum to 1."""
+        make, place = self._make, self._source.place
+        if chances[-1] is make.join("add", [make.one, *[make("neg", chance) for chance in chances[:-1]]]):
+            return chances
+        if all(chance.op == "const" for chance in chances):
+            exact = sum(chance.data for chance in chances)
+            if abs(exact - 1) <= _NEGLIGIBLE:
+                return chances
+            if abs(exact - 1) <= _ROUND_OFF and not self._rescaled:
+                self._rescaled = True
+                note = f"the probabilities sum to {float(exact)}, so they are scaled to sum to 1."
+                warnings.warn(f"{place(at)}: {note}", AccuracyWarning, stacklevel=2)
+        total = make.join("add", chances)
+        near, nearer = [
+            make("and", make("ge", total, make.const(1 - gap)), make("le", total, make.const(1 + gap)))
+            for gap in (_ROUND_OFF, _NEGLIGIBLE)
+        ]
+        if any(chance.op != "const" for chance in chances) and not any(part.op == "load" for part in walk(total)):
+            note = f"{place(at)}: the probabilities miss 1 by up to 1e-5, so they are scaled to sum to 1."
+            self._spec.cautions.append((make("and", near, make("not", nearer)), note))
+        message = f"the probabilities at {place(at)} do not sum to 1; correct them"
+        scale = make("attempt", make("where", nearer, make.one, require(near, total, message)), make.one)
+        return [p if p is make.zero and p is not chances[0] else make("div", p, scale) for p in chances]
 
     def add_rules(self, process: Process) -> None:
         make, spec = self._make, self._spec
@@ -107,6 +140,7 @@ class Composer:
                 self._add_joint(action, joint)
         if spec.kind == "dtmc":
             spec.add_rule(DEADLOCK, 1, spec.labels["deadlock"], None)
+            self.earnings[DEADLOCK] = {}
 
     def _combinations(self, joint: Joint) -> Expr:
         """In how many ways modules can move together. A module with one command needs only a test."""
@@ -149,12 +183,13 @@ class Composer:
         return make("where", below, self._search(cell, steps[:half]), self._search(cell, steps[half:]))
 
     def _check_writes(self, action: str, joint: Joint) -> None:
-        writers: dict[Cell, Party] = {}
+        writers: dict[Expr, Party] = {}
         for party in joint if len(joint) > 1 else ():
             for command in party:
                 for cell in [cell for _, assignments in command.branches for cell in assignments]:
                     if writers.setdefault(cell, party) is not party:
-                        message = f"two modules that synchronise on [{action}] both update {cell}; let only one do so."
+                        what = cell if isinstance(cell, Cell) else "one transient variable"
+                        message = f"two modules that synchronise on [{action}] both update {what}; let only one do so."
                         raise self._source.error(command.at, message)
 
     def _add_joint(self, action: str, joint: Joint) -> None:
@@ -197,9 +232,15 @@ class Composer:
         return options[0] if alike and not always else self._make("lookup", index, *options)
 
     def _add(self, action: str, place: str, guards: list[Expr], rates: list[Expr], updates: Assignments) -> None:
-        make, name = self._make, action or place
+        make, earned = self._make, {key: value for key, value in updates.items() if not isinstance(key, Cell)}
+        # A reward is a throughput of named rules, so moves that earn differently get different names.
+        variants = self._variants.setdefault(base := action or place, {})
+        key = frozenset((id(target), id(value)) for target, value in earned.items())
+        name = variants.setdefault(key, f"{base}#{len(variants) + 1}" if variants else base)
+        self.earnings[name] = earned
         rate = make.join("mul", rates)
         if self._choices is not make.one:
             rate = make("div", rate, self._choices)
-        self._spec.add_rule(name, rate, make.join("and", guards), [cell.set(value) for cell, value in updates.items()])
+        changes = [cell.set(value) for cell, value in updates.items() if isinstance(cell, Cell)]
+        self._spec.add_rule(name, rate, make.join("and", guards), changes)
         self.names[action][name] = None

@@ -219,7 +219,7 @@ class Translator:
         return make("min" if name == "min" else "max", *args) if len(args) > 1 else args[0]
 
     def _line(self, node: Node) -> str:
-        return f"{self.source.name}, line {self.source.line(node.at)}"
+        return self.source.place(node.at)
 
 
 def _may_be_infinite(expr: Expr) -> bool:

@@ -77,13 +77,22 @@ class Properties:
         self._names: dict[str, tuple[_Scope, Node]] = {}  # of constants and formulas; labels and properties in quotes
         self._known: dict[Node, Typed | None] = {}
         words: set[str] = set()
+        own: Source | None = vocabulary.properties
+        sources = [own if own and source.text == own.text else source for source in sources]
         for source in sources:
-            scope, nodes = _Scope(source, self), parse_properties(source, vocabulary.names)
-            words.update(re.findall(r"\w+", re.sub(r"//.*|\"[^\"\n]*\"", "", source.text)))
+            if source is not own and source.name.lower().removesuffix(".gz").endswith(".jani"):
+                raise InputError(f"the properties in {source.name} can be asked only of the model in that file.")
+            scope = _Scope(source, self)
+            nodes = parse_properties(source, vocabulary.names) if source.parsed is None else source.parsed
+            words |= source.words()
             if not nodes:
                 raise source.error(0, "this is empty; give a property such as S=? [ n=0 ].")
             for node in nodes:
                 self._declare(scope, node)
+        if own and own not in sources:  # others may still use its constants, and its properties by name
+            words, scope = words | own.words(), _Scope(own, self)
+            for node in own.parsed or ():
+                self._names.setdefault(node.value if node.op == "constant" else f'"{node.value}"', (scope, node))
         words -= {*vocabulary.names, *vocabulary.parameters}
         self._given = {name: value for name, value in constants.items() if name in words}
         self.unused = {name: value for name, value in constants.items() if name not in self._given}
@@ -301,7 +310,9 @@ class _Scope(Translator):
                 path.at, f"this is not supported in {letter} [ ... ], which takes {forms}, and no LTL."
             )
         reward: list[Expr] = []
-        if letter == "R":
+        if structure is not None and structure.op == "given":
+            reward = structure.value
+        elif letter == "R":
             key: Any = 1 if structure is None else structure.value
             if structure is not None and structure.op != "quoted":
                 number = self.fixed(structure, "int", "the number of a reward structure")

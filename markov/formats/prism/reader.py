@@ -6,17 +6,16 @@ import difflib
 import os
 import warnings
 from collections import defaultdict
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from markov.errors import AccuracyWarning, unknown
+from markov.errors import unknown
 from markov.formats.prism.composition import Assignments, Command, Composer, Party, Process, in_parallel, system
-from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator, require
+from markov.formats.prism.expressions import PARAMETER_KINDS, Maker, Translator
 from markov.formats.prism.lexer import KINDS
 from markov.formats.prism.parser import parse_model
 from markov.formats.prism.source import MAX_BYTES, Node, Source
-from markov.formats.text import read_text
+from markov.formats.text import read_text, unpacked_path
 from markov.ground.closures import deep_recursion, no_collection
 from markov.ground.grounding import Grounder
 from markov.ground.terms import Terms
@@ -27,8 +26,6 @@ from markov.language.parameters import Parameter
 from markov.language.spec import ModelSpec
 from markov.language.variables import Cell
 
-_ROUND_OFF = Fraction(1, 10**5)  # how far from 1 PRISM lets the probabilities of a command sum
-_NEGLIGIBLE = Fraction(1, 10**12)  # as for any row of a DTMC
 JAVA_INT = 2**31
 
 
@@ -40,6 +37,24 @@ def prism_spec(text: str, name: str = "model") -> ModelSpec:
     source = Source(text, name)
     with no_collection(), deep_recursion():
         return _Reader(source, parse_model(source)).read()
+
+
+def declare_constant(spec: ModelSpec, node: Node, translator: Translator) -> Expr:
+    """A constant is a parameter, unless it follows from others."""
+    name, (kind, body), default = node.value, node.args, None
+    if body is not None:
+        value = translator.expect(body, kind, f"the value of {name!r}")
+        if any(part.op == "load" for part in walk(value)):
+            raise translator.source.error(node.at, f"the constant {name!r} reads a variable; make it a formula.")
+        term = None
+        if not any(part.op == "parameter" for part in walk(value)):
+            term = Grounder(Terms(), {}, None).term(value)
+        if term is None or not term.constant or term.irrational:
+            spec.formulas[name] = value
+            return value
+        default = term.data
+    parameter = spec.parameters[name] = Parameter(name, PARAMETER_KINDS[kind], default)
+    return Expr("parameter", data=parameter)
 
 
 class _Reader:
@@ -54,14 +69,14 @@ class _Reader:
         if not self._items["kind"]:
             message = "with no model type this is an MDP, which is not supported; start the file with ctmc or dtmc."
             raise source.error(items[0].at if items else 0, message)
-        self._spec = ModelSpec(KINDS[self._items["kind"][0].value], Path(source.name).stem)
+        self._spec = ModelSpec(KINDS[self._items["kind"][0].value], unpacked_path(Path(source.name)).stem)
         self._declare = Declaration(self._spec)
         self._declared: dict[str, Node] = {}
         self._labels = {node.value: node for node in self._items["label"]}
         self._meanings: dict[str, Typed] = {}  # of constants and variables
         self._cells: dict[str, tuple[Cell, str | None]] = {}  # with the module that owns each
         self._open: set[str] = set()  # definitions that are being translated
-        self._rescaled = False
+        self._composer = Composer(source, self._make, self._spec)
         self._plain = self._translator({})
 
     def read(self) -> ModelSpec:
@@ -87,8 +102,7 @@ class _Reader:
         for node in items["init"]:
             spec.initial = self._plain.expect(node.args[0], "bool", "init...endinit")
         processes = {name: self._process(name, *modules[name], scopes[name]) for name in modules}
-        composer = Composer(self._source, self._make, spec)
-        blocks = items["system"]
+        composer, blocks = self._composer, items["system"]
         composer.add_rules(system(self._source, blocks[0], processes) if blocks else in_parallel([*processes.values()]))
         for number, node in enumerate(items["rewards"], 1):
             self._add_rewards(node, number, composer.names)
@@ -177,24 +191,9 @@ class _Reader:
         if node.op == "formula":
             typed = scope.typed(node.args[0])
         else:
-            typed = self._meanings[name] = self._constant(node), node.args[0]
+            typed = self._meanings[name] = declare_constant(self._spec, node, self._plain), node.args[0]
         self._open.remove(key)
         return typed
-
-    def _constant(self, node: Node) -> Expr:
-        """A constant is a parameter, unless it follows from others."""
-        name, (kind, body), default = node.value, node.args, None
-        if body is not None:
-            value = self._plain.expect(body, kind, f"the value of {name!r}")
-            term = None
-            if not any(part.op == "parameter" for part in walk(value)):
-                term = Grounder(Terms(), {}, None).term(value)
-            if term is None or not term.constant or term.irrational:
-                self._spec.formulas[name] = value
-                return value
-            default = term.data
-        parameter = self._spec.parameters[name] = Parameter(name, PARAMETER_KINDS[kind], default)
-        return Expr("parameter", data=parameter)
 
     def _add_variable(self, name: str, node: Node, owner: str | None, scope: Translator) -> None:
         kind, *parts = node.args
@@ -241,7 +240,7 @@ class _Reader:
                 rates = [self._rate(rate, scope) for rate, _ in node.args[1]]
                 updates = [self._assignments(module, nodes, renaming, scope) for _, nodes in node.args[1]]
                 if self._spec.kind == "dtmc":
-                    rates = self._normalised(node, rates)
+                    rates = self._composer.normalised(node.at, rates)
                 branches = [pair for pair in zip(rates, updates, strict=True) if pair[0] is not self._make.zero]
                 command = Command(f"{module}:{self._source.line(node.at)}", node.at, guard, branches)
                 parties.setdefault(renaming.get(node.value, node.value), []).append(command)
@@ -269,28 +268,6 @@ class _Reader:
                 raise self._source.error(node.at, f"{name!r} is updated twice; keep one.")
             result[cell] = scope.expect(node.args[0], self._meanings[name][1], f"the new value of {name!r}")
         return result
-
-    def _normalised(self, command: Node, chances: list[Expr]) -> list[Expr]:
-        """Probabilities such as 0.333333 pass, as they do in PRISM, and are scaled to sum to 1."""
-        make, source = self._make, self._source
-        if chances[-1] is make("add", make.one, *[make("neg", chance) for chance in chances[:-1]]):
-            return chances
-        if all(chance.op == "const" for chance in chances):
-            exact = sum(chance.data for chance in chances)
-            if abs(exact - 1) <= _NEGLIGIBLE:
-                return chances
-            if abs(exact - 1) <= _ROUND_OFF and not self._rescaled:
-                self._rescaled = True
-                note = f"the probabilities sum to {float(exact)}, so they are scaled to sum to 1."
-                warnings.warn(f"{source.place(command.at)}: {note}", AccuracyWarning, stacklevel=2)
-        total = make.join("add", chances)
-        near, nearer = [
-            make("and", make("ge", total, make.const(1 - gap)), make("le", total, make.const(1 + gap)))
-            for gap in (_ROUND_OFF, _NEGLIGIBLE)
-        ]
-        message = f"the probabilities on line {source.line(command.at)} do not sum to 1; correct them"
-        scale = make("attempt", make("where", nearer, make.one, require(near, total, message)), make.one)
-        return [p if p is make.zero and p is not chances[0] else make("div", p, scale) for p in chances]
 
     def _add_rewards(self, node: Node, number: int, rules: dict[str, dict[str, None]]) -> None:
         make, name = self._make, node.value or f"#{number}"

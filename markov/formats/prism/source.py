@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from bisect import bisect_right
 from functools import cached_property
-from re import finditer
 from typing import Any
 
 from markov.errors import InputError, MarkovError
@@ -23,8 +23,14 @@ class Node:
 
 
 class Source:
+    parsed: list[Node] | None = None  # its properties, if they came in another notation than PRISM's
+
     def __init__(self, text: str, name: str) -> None:
         self.text, self.name = text, name
+
+    def words(self) -> set[str]:
+        """Every name that it may use."""
+        return set(re.findall(r"\w+", re.sub(r"//.*|\"[^\"\n]*\"", "", self.text)))
 
     def line(self, at: int) -> int:
         return bisect_right(self._starts, at)
@@ -41,4 +47,9 @@ class Source:
 
     @cached_property
     def _starts(self) -> list[int]:
-        return [0, *[match.end() for match in finditer("\n", self.text)]]
+        return [0, *[match.end() for match in re.finditer("\n", self.text)]]
+
+
+def has_properties(source: Source | None) -> bool:
+    """Whether a model came with properties of its own."""
+    return source is not None and any(node.op == "property" for node in source.parsed or ())

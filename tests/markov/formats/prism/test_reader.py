@@ -106,7 +106,7 @@ def test_rounded_probabilities_are_scaled_with_a_warning():
     text = "dtmc module m x:[0..2]; [] true -> {0}:(x'=0) + {0}:(x'=1) + {0}:(x'=2); endmodule"
     with pytest.warns(markov.AccuracyWarning, match="scaled"):
         assert set(edges(text.format(0.333333)).values()) == {Fraction(1, 3)}
-    with pytest.raises(markov.InputError, match="line 1 do not sum to 1"):
+    with pytest.raises(markov.InputError, match="line 1, column 25 do not sum to 1"):
         edges(text.format(0.33))
 
 
