@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -86,6 +86,10 @@ class DistributedStationary(CertifiedStationary):
     def marginal(self, *quantities: Quantity, seen_by: Names | None = None) -> dict[Any, Bounded]:
         with world.together():
             return super().marginal(*quantities, seen_by=seen_by)
+
+    def delay(self, name: str) -> NoReturn:
+        """Refused: a customer cannot be followed from rank to rank."""
+        raise InputError("a delay needs all the states in one process; build the model with model.build() for it.")
 
     def _seen(self, quantities: list[Expr], rules: tuple[str, ...]) -> dict[Any, Bounded]:
         return seen_from_joint(self._marginal([*quantities, throughput(*rules)]), rules)

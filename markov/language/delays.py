@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from markov.errors import InputError, unknown
-from markov.language.expressions import Expr, Operand, as_number
+from markov.language.expressions import Expr, Operand, as_number, lookup
 from markov.language.ranges import Range
 from markov.language.variables import Array, Sequence
 
@@ -37,8 +37,8 @@ class DelaySpec:
         """The member of a family at one position."""
         line = self.line(position)
         servers, until, start = self.servers, self.until, self.start
-        if callable(servers) and not isinstance(line, Array | list | tuple):
-            servers = servers(position)
+        if not isinstance(line, Array | list | tuple):
+            servers = self.servers_at(position)
         if not isinstance(line, Sequence):
             until, start = (each(position) if callable(each) else each for each in (until, start))
         name = f"{self.name}[{position}]"
@@ -47,6 +47,10 @@ class DelaySpec:
     def servers_at(self, position: int) -> Expr | None:
         """The most that are in service at one line."""
         servers: Operand | Callable[[int], Operand] = self.servers
+        if isinstance(servers, list | tuple):
+            return lookup(servers, position)
+        if isinstance(servers, Range):
+            return as_number(servers[position])
         return None if servers is None else as_number(servers(position) if callable(servers) else servers)
 
 

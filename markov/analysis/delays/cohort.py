@@ -31,7 +31,6 @@ from markov.results import Bounded
 from markov.solve.rounding import SLACK, TINY, UNIT, Vector
 
 _COUNTED = {"served": (SERVED, UNKNOWN), "abandoned": (ABANDONED,), "all": (SERVED, ABANDONED, UNKNOWN)}
-_UNDERFLOW = 1e-290
 
 
 class Cohort:
@@ -155,7 +154,7 @@ class Cohort:
         if self.exact:
             return [state for state, p in zip(self.numbers, self.law.probabilities, strict=True) if p != 0]
         values, bounds = self.weights(None).sums.grouped(np.arange(len(self.space)), len(self.space))
-        kept = (values > 0) | (bounds > (_UNDERFLOW if self.returns else 0))
+        kept = values > 0 if self.program.spec.levels else values + bounds > 0  # with a level, the rest count as missed
         at_home = [self.numbers[state] for state in home]
         kept[at_home] |= bounds[at_home] > 0
         return [state for state, keep in zip(self.numbers, kept.tolist(), strict=True) if keep]

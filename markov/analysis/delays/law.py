@@ -28,9 +28,11 @@ from markov.language.measures import mean
 from markov.results import Bounded, Estimate, Number, NumberLike
 from markov.solve.rounding import SLACK, UNIT
 
-_REMEDY = "The bound holds; a finite chain in exact mode gives every digit of a moment."
+_REMEDY = "The bound holds."
+_EXACT = f"{_REMEDY} Exact mode gives every digit."
 _LEAST_REST = 1e-280
 _NEGLIGIBLE = 1e-40
+_MOST_GROWN = 500_000  # tagged states that a sharper bound is worth
 _FEW_STATES = 2000  # up to here, a tie is settled by solving exactly
 
 
@@ -152,7 +154,8 @@ class Delay:
             return False
         rest, before = max(self._rest * (factor or self._rest), _LEAST_REST), (self._cohort, self._cut)
         try:
-            if len(self._law._weights(None, rest).space) > len(self._cohort.space):
+            growth = len(self._law._weights(None, rest).space) / len(self._cohort.space)
+            if growth > 1 and growth * len(self._cohort.tagged) <= _MOST_GROWN:
                 self._prepare(rest)
                 return True
         except LimitError:
@@ -270,7 +273,8 @@ class Delay:
 
     def _answer(self, value: Any, order: int, what: str) -> Number:
         if isinstance(value, Bounded):
-            checked(value, self._tol, f"the {what} of delay {self.name!r}", _REMEDY)
+            has_exact = order and self._cut.is_none and not self._cohort.program.general
+            checked(value, self._tol, f"the {what} of delay {self.name!r}", _EXACT if has_exact else _REMEDY)
         return self._labelled(value, order)
 
     def _labelled(self, value: Number, order: int) -> Number:

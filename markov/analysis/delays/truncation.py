@@ -124,8 +124,10 @@ class Truncation:
         if not (skipped.any() and self._most):
             return 0.0
         rates, error = cohort.space.observe(throughput(*self._most)).floats()
-        rate = cohort.weights(None).sums.expectation(rates * skipped, error, 0.1)
-        return self._joiners * float(rate + rate.error_bound)
+        parts = [
+            cohort.weights(c).sums.expectation(rates * skipped, error, 0.1) for c in [None, *cohort.program.general]
+        ]
+        return self._joiners * float(sum(rate + rate.error_bound for rate in parts))
 
     @cached_property
     def _astray(self) -> float:

@@ -82,6 +82,7 @@ class Lines(Follower):
             if clock.copies is not None and program.layout.fields[clock.variable][""].size > 1
         }
         self._lowering: dict[int, str] = {}
+        self._timing: dict[int, tuple[Timer, int | None]] = {}
         self._known: dict[Flat, list[tuple[int, int]]] = {}
 
     def sizes(self, state: Flat) -> list[tuple[int, int]]:
@@ -147,7 +148,24 @@ class Lines(Follower):
                 f"it takes {count} from {line} while {busy} are in service, so it loses a customer; correct "
                 "servers=, or name the rule in abandons="
             )
+        if busy > 1 and not self.until_service:
+            self._check_one_clock(firing, k)
         return False
+
+    def _check_one_clock(self, firing: Firing, k: int) -> None:
+        """Where each server remembers its progress, those in service are not alike."""
+        rule = self.program.rules[firing.rule].source
+        if rule is None or (clock := rule.after) is None:
+            return
+        column = self.program.layout.fields[clock.variable][""]
+        if (column.high if clock.copies is None else column.size - 1) == 0:
+            return
+        own = clock, None if clock.index is None else self.interpreter.bindings(firing)[clock.index]
+        if self._timing.setdefault(k, own) != own:
+            raise Fault(
+                f"several clocks end the services of {self.lines[k]}, and nothing says which customer has which; "
+                "declare one clock with copies=, or give each server a line of its own"
+            )
 
     def _onward(self, out: list[int], into: list[int]) -> int | None:
         if not (any(out) and any(into)):

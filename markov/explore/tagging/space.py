@@ -29,6 +29,8 @@ ENDS = 3  # the first states of a tagged chain
 
 def declared_delays(program: Program, names: Iterable[str] = ()) -> dict[str, DelaySpec]:
     """Those of these names, or all. The name of a family picks each of its members."""
+    if program.spec.function:
+        raise InputError("a delay needs variables and rules, which a @moves function does not have; declare those.")
     groups: dict[str, list[DelaySpec]] = {}
     for name, delay in program.spec.delays.items():
         groups[name] = [delay]

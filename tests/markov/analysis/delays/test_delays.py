@@ -261,6 +261,20 @@ def test_delays_that_never_start_or_end_and_a_doubled_entry():
             m.build().stationary().delay(name)
 
 
+def test_servers_with_clocks_of_their_own_are_not_alike():
+    m = CTMC()
+    busy = m.array("busy", 2, (0, 1))
+    i = busy.index()
+    m.rule("come", rate=1, when=busy[i] == 0, then=busy[i].add(1))
+    m.rule("go", after="erlang(2,1)", when=busy[i] == 1, then=busy[i].add(-1))
+    m.delay("pooled", busy.sum(), servers=2)
+    m.delay("apart", busy, servers=[1, 1])
+    pi = m.build().stationary(exact=True)
+    assert pi.delay("apart").variance() == Fraction(1, 2)
+    with pytest.raises(InputError, match="several clocks"):
+        pi.delay("pooled")
+
+
 def test_wrong_questions_are_refused():
     pi = load("ps_multiclass").build().stationary()
     with pytest.raises(InputError, match=r"pick one of class_sojourn\[0\]"):
