@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 from markov.errors import InputError, unknown
@@ -47,10 +48,6 @@ class DelaySpec:
     def servers_at(self, position: int) -> Expr | None:
         """The most that are in service at one line."""
         servers: Operand | Callable[[int], Operand] = self.servers
-        if isinstance(servers, list | tuple):
-            return lookup(servers, position)
-        if isinstance(servers, Range):
-            return as_number(servers[position])
         return None if servers is None else as_number(servers(position) if callable(servers) else servers)
 
 
@@ -65,7 +62,9 @@ def rule_names(given: Names | None, what: str) -> tuple[str, ...]:
 
 
 def checked(delay: DelaySpec) -> DelaySpec:
-    """Refuse what is wrong whatever the parameters are."""
+    """Refuse what is wrong whatever the parameters are. A list of servers becomes a function of the position."""
+    if isinstance(listed := delay.servers, list | tuple | Range):
+        delay = replace(delay, servers=listed.__getitem__ if isinstance(listed, Range) else partial(lookup, listed))
     try:
         _check_choices(delay)
         if delay.per is not None:
