@@ -121,20 +121,45 @@ class Chain:
         return int(self._space.graph.nnz)
 
     def generator(self) -> sparse.csr_array:
-        """Q of a CTMC, as a SciPy CSR array."""
+        """The generator Q of a CTMC, with rows and columns in the order of `states`.
+
+        Returns:
+            A SciPy CSR array, whose rows sum to 0.
+        Raises:
+            InputError: The chain is a DTMC.
+        Example:
+            >>> markov.load("mmck").build(capacity=1, servers=1, arrival_rate=2).generator().toarray().tolist()
+            [[-2.0, 2.0], [1.0, -1.0]]
+        """
         if self.kind != "ctmc":
             raise InputError("a DTMC has no generator; use transition_matrix().")
         rates = self._space.transitions.rates
         return (rates - sparse.diags_array(rates.sum(axis=1))).tocsr()
 
     def transition_matrix(self) -> sparse.csr_array:
-        """P of a DTMC, as a SciPy CSR array."""
+        """The one-step matrix P of a DTMC, with rows and columns in the order of `states`.
+
+        Returns:
+            A SciPy CSR array, whose rows sum to 1.
+        Raises:
+            InputError: The chain is a CTMC.
+        Example:
+            >>> markov.Chain.from_matrix([["1/4", "3/4"], [1, 0]]).transition_matrix().toarray().tolist()
+            [[0.25, 0.75], [1.0, 0.0]]
+        """
         if self.kind != "dtmc":
             raise InputError("a CTMC has no one-step transition matrix; use generator().")
         return (self._space.transitions.rates + sparse.diags_array(self._space.stays())).tocsr()
 
     def to_networkx(self) -> networkx.DiGraph:
-        """A DiGraph on the states. Each edge has an exact `weight` if the chain is symbolic, and else a float."""
+        """The chain as a directed graph on its states.
+
+        Returns:
+            A NetworkX DiGraph. Each edge has a `weight`, which is exact if the chain is symbolic, and else a float.
+        Example:
+            >>> list(markov.Chain.from_matrix([[0, 1], [1, 0]]).to_networkx().edges(data="weight"))
+            [(0, 1, 1.0), (1, 0, 1.0)]
+        """
         import networkx
 
         graph, states = networkx.DiGraph(kind=self.kind), list(self.states)

@@ -181,7 +181,7 @@ def pick_model(names: dict[str, Any], path: Path, wanted: str | None) -> Model |
         if wanted not in found:
             raise unknown(f"model in {path}:", wanted, found)
         return found[wanted]
-    candidates = models or chains
+    candidates: dict[str, Model | Chain] = {**models} or {**chains}
     if not candidates:
         raise InputError(f'{path} declares no model; add one at its top level, as in m = CTMC("name").')
     if len({id(value) for value in candidates.values()}) > 1:

@@ -6,7 +6,7 @@ import keyword
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 from markov.errors import InputError
 from markov.language.clocks import TimeParameter
@@ -26,6 +26,7 @@ from markov.language.variables import (
     Variable,
     as_domain,
 )
+from markov.results import NumberLike
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -45,8 +46,29 @@ class Declaration:
         """A parameter, a variable or a distribution's quantity, for writing expressions about a loaded model."""
         return self._spec.handle(name)
 
-    def parameter(self, name: str, default: object, about: str = "", *, choices: Iterable[str] = ()) -> Any:
-        """A number, truth value, list or matrix, going by its default; with `choices`, one of those names."""
+    @overload
+    def parameter(  # type: ignore[overload-overlap]  # text is one value
+        self, name: str, default: NumberLike, about: str = ..., *, choices: Iterable[str] = ...
+    ) -> Expr: ...
+    @overload
+    def parameter(self, name: str, default: Iterable[object], about: str = ...) -> Table: ...
+    def parameter(self, name: str, default: object, about: str = "", *, choices: Iterable[str] = ()) -> Expr | Table:
+        """Declare a value that can be set when the model is built.
+
+        Args:
+            name: What `build` and `-c` call it.
+            default: Its value if none is given. This also sets its kind: a number, truth value, list or matrix.
+            about: A line that describes it.
+            choices: Names, of which the parameter is then one.
+        Returns:
+            An expression that stands for it, or a table for a list or matrix.
+        Raises:
+            InputError: The name is taken, or the default is not valid.
+        Example:
+            >>> model = markov.CTMC()
+            >>> model.parameter("arrival_rate", "3/2") / model.parameter("rates", [1, 2])[0]
+            arrival_rate / rates[0]
+        """
         names = tuple(choices)
         if isinstance(default, Mapping):
             raise InputError(f"parameter {name!r} has a mapping as its default; declare a distribution with .pmf(...).")
@@ -59,7 +81,20 @@ class Declaration:
         return Expr("parameter", data=parameter, names=names or None)
 
     def pmf(self, name: str, default: Mapping[int, object] | str, about: str = "") -> Pmf:
-        """A parameter that is a distribution on whole numbers, as {value: probability}."""
+        """Declare a parameter that is a distribution on whole numbers, such as a batch size.
+
+        Args:
+            name: What `build` and `-c` call it.
+            default: {value: probability}, or text such as "1:1/2,2:1/2".
+            about: A line that describes it.
+        Returns:
+            The distribution, whose `draw()` a rule can use.
+        Raises:
+            InputError: The name is taken, or the probabilities do not sum to 1.
+        Example:
+            >>> markov.CTMC().pmf("batch", {1: 0.5, 2: 0.5}).mean
+            batch.mean
+        """
         return Pmf(self._add_parameter(Parameter(name, "pmf", default, about)))
 
     def function(
@@ -87,15 +122,55 @@ class Declaration:
         return FunctionParameter(self._add_parameter(Parameter(name, "function", default, about)))
 
     def time(self, name: str, default: object, about: str = "") -> TimeParameter:
-        """A parameter that is a time distribution, such as "erlang(2,1)". Rules wait for it with `after=`."""
+        """Declare a parameter that is the law of a time. Rules wait for it with `after=`.
+
+        Args:
+            name: What `build` and `-c` call it.
+            default: A law from `markov.times`, or text such as "erlang(2,1)".
+            about: A line that describes it.
+        Returns:
+            The time.
+        Raises:
+            InputError: The name is taken, or the default is no law.
+        Example:
+            >>> markov.CTMC().time("service", "det(2)").mean
+            service.mean
+        """
         return TimeParameter(self._add_parameter(Parameter(name, "time", default, about)))
 
     def level(self, name: str, low: Operand = 0, *, start: Operand | None = None) -> Cell:
-        """A whole number from `low` up, without bound, such as the length of a queue."""
+        """Declare a whole number with no upper limit, such as the length of a queue.
+
+        Args:
+            name: The variable's name.
+            low: Its least value.
+            start: Its first value. The default is `low`.
+        Returns:
+            The variable.
+        Raises:
+            InputError: The name is taken.
+        Example:
+            >>> markov.CTMC().level("jobs").add(1)
+            jobs += 1
+        """
         return self._scalar(name, Domain(as_number(low), as_number(LEVEL_TOP), unbounded=True), start)
 
     def integer(self, name: str, low: Operand, high: Operand, *, start: Operand | None = None) -> Cell:
-        """A whole number from `low` to `high`, both included. It starts at `low` unless told otherwise."""
+        """Declare a whole number in a range. A move that leaves the range is an error.
+
+        Args:
+            name: The variable's name.
+            low: Its least value.
+            high: Its greatest value.
+            start: Its first value. The default is `low`.
+        Returns:
+            The variable.
+        Raises:
+            InputError: The name is taken, or the range depends on the state.
+        Example:
+            >>> markov.CTMC().integer("jobs", 0, 10) < 10
+            jobs < 10
+        """
         if high is None or (isinstance(high, float) and high == math.inf):
             raise InputError(
                 f"the integer {name!r} needs a finite upper end; for none, declare it as .level({name!r})."
@@ -103,19 +178,56 @@ class Declaration:
         return self._scalar(name, Domain(as_number(low), as_number(high)), start)
 
     def boolean(self, name: str, *, start: Operand = False) -> Cell:
+        """Declare a variable that is true or false.
+
+        Args:
+            name: The variable's name.
+            start: Its first value.
+        Returns:
+            The variable.
+        Raises:
+            InputError: The name is taken.
+        Example:
+            >>> ~markov.CTMC().boolean("up", start=True)
+            ~up
+        """
         return self._scalar(name, as_domain(bool, name), start)
 
     def named(self, name: str, values: Iterable[str], *, start: Operand | None = None) -> Cell:
-        """One of several names, such as "idle" and "busy". It starts at the first unless told otherwise."""
+        """Declare a variable that holds one of several names.
+
+        Args:
+            name: The variable's name.
+            values: The names, such as "idle" and "busy".
+            start: Its first value. The default is the first name.
+        Returns:
+            The variable.
+        Raises:
+            InputError: The name is taken, or a value is not text.
+        Example:
+            >>> markov.CTMC().named("server", ["idle", "busy"]).set("busy")
+            server = 'busy'
+        """
         domain = as_domain(values if isinstance(values, str) else list(values), repr(name))
         if not domain.names:
             raise InputError(f"the values of {name!r} must be names in quotes; for numbers use .integer(...).")
         return self._scalar(name, domain, start)
 
     def array(self, name: str, length: Operand, values: object, *, start: Any = None) -> Array:
-        """`length` cells whose `values` are (low, high), bool or a list of names.
+        """Declare a fixed number of cells with the same range.
 
-        `start` is one value for all, a list, or {position: value}. Cells left out start at their lowest value.
+        Args:
+            name: The variable's name.
+            length: The number of cells, or (rows, columns).
+            values: (low, high), bool, or a list of names. With (low, None) the cells have no upper limit.
+            start: One value for all, a list, or {position: value}. Cells that are left out start at their lowest value.
+        Returns:
+            The array.
+        Raises:
+            InputError: The name is taken, or the size depends on the state.
+        Example:
+            >>> markov.CTMC().array("at", 3, (0, 5))[0].add(1)
+            at[0] += 1
         """
         domain = as_domain(values, repr(name))
         if isinstance(start, Mapping):
@@ -129,7 +241,21 @@ class Declaration:
     def sequence(
         self, name: str, /, max_length: Operand, *, start: Iterable[Mapping[str, Operand]] = (), **fields: object
     ) -> Sequence:
-        """Up to `max_length` records, each field with values (low, high), bool or a list of names."""
+        """Declare records in order: a queue, a stack or a list of jobs.
+
+        Args:
+            name: The variable's name.
+            max_length: The most records that it can hold.
+            start: The records at the start, each as {field: value}.
+            **fields: The values of each field: (low, high), bool, or a list of names.
+        Returns:
+            The sequence.
+        Raises:
+            InputError: The name is taken, or there is no field.
+        Example:
+            >>> markov.CTMC().sequence("queue", 5, size=(1, 3)).append(size=2)
+            queue.append(size=2)
+        """
         if not fields:
             raise InputError(f"sequence {name!r} has no fields; add one, such as size=(1, 3), or use an integer.")
         for field in fields:
@@ -141,11 +267,32 @@ class Declaration:
         return Sequence(self._add_variable(replace(variable, start=records)))
 
     def constraint(self, condition: Operand) -> None:
-        """Disable every move into a state that breaks the condition."""
+        """Disable every move into a state that breaks a condition.
+
+        Args:
+            condition: What must hold after a move.
+        Raises:
+            InputError: It is not a condition.
+        Example:
+            >>> model = markov.CTMC()
+            >>> jobs = model.integer("jobs", 0, 100)
+            >>> model.rule("arrive", rate=1, then=jobs.add(1))
+            >>> model.constraint(jobs <= 2)
+            >>> len(model.build())
+            3
+        """
         self._spec.constraints.append(as_condition(condition, "the constraint"))
 
     def invariant(self, condition: Operand, message: str = "") -> None:
-        """Make it an error to reach a state that breaks the condition, or to give parameters that do."""
+        """Make it an error to reach a state that breaks a condition, or to give parameters that do.
+
+        Args:
+            condition: What must always hold.
+            message: What the error then says.
+        Example:
+            >>> model = markov.CTMC()
+            >>> model.invariant(model.parameter("servers", 2) >= 1, "there must be a server")
+        """
         self._spec.invariants.append((as_number(condition), message))
 
     def lyapunov(self, function: Hint) -> None:
@@ -168,9 +315,21 @@ class Declaration:
         self._spec.lyapunov = as_hint(function)
 
     def measure(self, name: str, value: Expr | Callable[[int], Expr], *, per: Range[Any] | None = None) -> None:
-        """Name a result: `mean`, `probability`, `throughput`, or arithmetic on them.
+        """Name a result.
 
-        With `per`, an array, list parameter or span, `value` is a function of a position k, and gives `name[k]`.
+        Args:
+            name: What results call it.
+            value: A `mean`, `probability` or `throughput`, or arithmetic on them. With `per`, a function of a position.
+            per: An array, list parameter or span. There is then a result `name[k]` for each of its positions k.
+        Raises:
+            InputError: The name is taken.
+        Example:
+            >>> model = markov.CTMC()
+            >>> up = model.boolean("up")
+            >>> model.rule("flip", rate=1, then=up.set(~up))
+            >>> model.measure("availability", markov.probability(up))
+            >>> model.build().stationary(exact=True).results()
+            {'availability': Fraction(1, 2)}
         """
         self._claim_result(name)
         if per is not None:
@@ -186,9 +345,22 @@ class Declaration:
     def distribution(
         self, name: str, quantity: Quantity, *, per: Range[Any] | None = None, seen_by: Names | None = None
     ) -> None:
-        """Name a quantity whose long-run distribution is a result. `per` is as for `measure`.
+        """Name a quantity whose distribution is a result.
 
-        With `seen_by`, one or more rule names, it is the distribution that those rules find as they fire.
+        Args:
+            name: What results call it.
+            quantity: An expression, or a function of the state.
+            per: As for `measure`.
+            seen_by: One or more rule names. It is then the distribution that those rules find as they fire.
+        Raises:
+            InputError: The name is taken.
+        Example:
+            >>> model = markov.CTMC()
+            >>> side = model.integer("side", 0, 1)
+            >>> model.rule("flip", rate=1 + side, then=side.set(1 - side))
+            >>> model.distribution("sides", side)
+            >>> model.build().stationary(exact=True).distributions()
+            {'sides': {0: Fraction(2, 3), 1: Fraction(1, 3)}}
         """
         self._claim_result(name)
         if per is None:
@@ -243,7 +415,21 @@ class Declaration:
         self._spec.delays[name] = checked(DelaySpec(name, line, servers, order, until, start, *rules, among, per))
 
     def label(self, name: str, condition: Quantity) -> None:
-        """Name a set of states, for properties such as P=? [ F "full" ]."""
+        """Name a set of states, for use in properties.
+
+        Args:
+            name: What properties call it, in quotes.
+            condition: An expression, or a function of the state.
+        Raises:
+            InputError: The name is taken.
+        Example:
+            >>> model = markov.CTMC()
+            >>> up = model.boolean("up", start=True)
+            >>> model.rule("fail", rate=4, then=up.set(False))
+            >>> model.label("down", ~up)
+            >>> model.build().check('P=? [ F "down" ]', exact=True)
+            1
+        """
         if name in ("init", "deadlock", *self._spec.labels):
             raise InputError(f"model {self._spec.name!r} already has a label {name!r}; pick another name.")
         self._spec.labels[name] = as_condition(
@@ -253,8 +439,22 @@ class Declaration:
     def moves(self, start: Hashable) -> Callable[[Function], Function]:
         """Decorate a Python function that takes the place of variables and rules.
 
-        It gets a state, and the parameters if it takes a second argument, and yields (rule name, rate, next state).
-        States are any hashable values. `start` is the first, or a function from the parameters to it.
+        The function gets a state, and the parameters if it takes a second argument. It yields (rule name, rate, next
+        state). States are any hashable values.
+
+        Args:
+            start: The first state, or a function from the parameters to it.
+        Returns:
+            The decorator.
+        Raises:
+            InputError: The model already has variables or rules.
+        Example:
+            >>> model = markov.CTMC()
+            >>> @model.moves(start=0)
+            ... def ring(state):
+            ...     yield "step", 1, (state + 1) % 3
+            >>> len(model.build())
+            3
         """
         if self._spec.variables or self._spec.rules or self._spec.function:
             raise InputError(EITHER)
@@ -315,3 +515,8 @@ class Declaration:
             raise InputError(
                 f"model {self._spec.name!r} has two results called {name!r}; give one of them another name."
             )
+
+
+def declared(model: ModelSpec | Declaration) -> ModelSpec:
+    """The spec of a model, or the spec itself."""
+    return model if isinstance(model, ModelSpec) else model._spec

@@ -4,6 +4,8 @@ A law has moments, the transform f(s) = E exp(-sT), a distribution function and 
 `phase_laws.py`, and SciPy's in `scipy_time.py`.
 """
 
+from __future__ import annotations
+
 import math
 import numbers
 from abc import ABC, abstractmethod
