@@ -17,7 +17,7 @@ def counts(m: Model, name: str, default: list[int], about: str) -> Any:
     return values
 
 
-def rate(m: Model, name: str, default: object, about: str = "") -> Any:
+def rate(m: Model, name: str, default: int | str, about: str = "") -> Any:
     value = m.parameter(name, default, about)
     m.invariant(value > 0, f"{name} must be positive.")
     return value

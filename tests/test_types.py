@@ -4,7 +4,7 @@ import ast
 import re
 from pathlib import Path
 
-import pytest
+from mypy import api
 
 from markov.api.catalogue import catalogue
 
@@ -38,7 +38,6 @@ def test_the_shipped_names_are_the_catalogue():
 
 
 def test_scripts_pass_a_strict_check(tmp_path, monkeypatch):
-    api = pytest.importorskip("mypy.api")
     example = re.search(r"```python.*?\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[1]
     (tmp_path / "example.py").write_text(example, encoding="utf-8")
     (tmp_path / "script.py").write_text(SCRIPT)

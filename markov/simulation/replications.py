@@ -27,6 +27,7 @@ from markov.arithmetic.numerics import whole
 from markov.arithmetic.values import exact_number
 from markov.errors import AccuracyWarning, InputError, ToleranceError, unknown
 from markov.ground.program import Program
+from markov.language.declaration import Declaration, declared
 from markov.language.expressions import Expr, as_number
 from markov.language.measures import throughput
 from markov.language.spec import ModelSpec
@@ -54,13 +55,14 @@ class Simulation:
 
     def __init__(
         self,
-        spec: ModelSpec,
+        model: ModelSpec | Declaration,
         values: Mapping[str, Any],
         extra: Mapping[str, Expr],
         events: object,
         seed: object,
         confidence: object,
     ) -> None:
+        spec = declared(model)
         self.seed = secrets.randbits(32) if seed is None else whole(seed, "the seed", least=0)
         share = exact_number(confidence, "the confidence")
         if not 0 < share < 1:

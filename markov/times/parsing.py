@@ -136,4 +136,5 @@ def erlang_approximation(law: object, phases: int = 20) -> ErlangMixture:
     scale = 10**9
     levels = [0, *(round(p * scale) for p in time.cdf(np.arange(1, count) * high / count)), scale]
     pmf = {k: Fraction(levels[k] - levels[k - 1], scale) for k in range(1, count + 1)}
-    return erlang_mixture(pmf, sum(k * p for k, p in pmf.items()) / exact_number(time.mean))
+    mean = exact_number(float(time.mean)) if isinstance(time.mean, float) else time.mean
+    return erlang_mixture(pmf, sum(k * p for k, p in pmf.items()) / mean)
