@@ -98,6 +98,10 @@ def _find(source: str | os.PathLike[str], kind: str | None, normalise: bool) -> 
         from markov.formats.prism.reader import read_prism
 
         return model_of(read_prism(path))
+    if suffix == ".jani":
+        from markov.formats.jani.reader import read_jani
+
+        return model_of(read_jani(path))
     from markov.api.chain import Chain
     from markov.formats.reading import MATRIX_SUFFIXES, Request, read_matrix
 
@@ -109,12 +113,15 @@ def _find(source: str | os.PathLike[str], kind: str | None, normalise: bool) -> 
     if suffix in (".xls", ".ods", ".xlsb", ".xlsm", ".numbers"):
         raise InputError(f"{text} is a kind of workbook that is not read; save the sheet as .xlsx or as CSV.")
     if not path.suffix and not path.exists():
-        if files := [text + end for end in (".py", *_PRISM_SUFFIXES, *MATRIX_SUFFIXES) if os.path.isfile(text + end)]:
+        if files := [
+            text + end for end in (".py", ".jani", *_PRISM_SUFFIXES, *MATRIX_SUFFIXES) if os.path.isfile(text + end)
+        ]:
             raise InputError(f"the catalogue has no model {text!r}; give a file with its ending, as in {files[0]}.")
         raise unknown("model", text, catalogue())
     raise InputError(
         f"{text} is not a kind of model that can be read; give a catalogue name, a .py file, a PRISM file "
-        f"(.prism, .pm, .sm) or a matrix file ({', '.join(MATRIX_SUFFIXES)}). A .gz after the ending is fine."
+        f"(.prism, .pm, .sm), a .jani file "
+        f"or a matrix file ({', '.join(MATRIX_SUFFIXES)}). A .gz after the ending is fine."
     )
 
 

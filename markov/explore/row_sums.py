@@ -255,6 +255,11 @@ class Judge:
         column, row = int(down.argmax()), int(across.argmax())
         is_column = holds_sums(matrix[:, [column]].toarray().ravel(), across)
         is_row = holds_sums(matrix[[row]].toarray().ravel(), down)
+        last, diagonal = len(across) - 1, matrix.diagonal()
+        if not diagonal[last] and diagonal.any() and not (is_column and is_row):  # the grand total may be left blank
+            sides = matrix[:, [last]].toarray().ravel(), matrix[[last]].toarray().ravel()
+            if holds_sums(sides[0][:last], across[:last]) and holds_sums(sides[1][:last], down[:last]):
+                is_column, is_row, row, column = True, True, last, last
         if is_column and is_row and row == column:
             raise InputError(f"{self._labels[row]!r} is a row and a column of sums, not a state; remove both.")
         # A walk may well make half of its moves to one state. Totals stand at an end, and double the sum of every row.
@@ -263,7 +268,7 @@ class Judge:
             and column in (0, len(across) - 1)
             and not any(near_whole(across[k : k + 1]) for k in range(len(across)))
         )
-        if doubled and not both and (across[column] or matrix.diagonal().any()):
+        if doubled and not both and (across[column] or diagonal.any()):
             raise InputError(
                 f"the column {self._labels[column]!r} is the sum of the others. If it holds totals, remove it and its "
                 "row; if it is a state, divide each row by its sum."

@@ -30,7 +30,8 @@ def edge_columns(row: list[str]) -> list[int] | None:
     names = _names(row)
     columns = [next((k for k, name in enumerate(names) if name in role), -1) for role in (*_ROLES, _COUNTS)]
     columns = [*columns[:2], columns[2] if columns[2] >= 0 else columns[3]]
-    return columns if min(columns) >= 0 else None
+    # An exported square table has its kind in the corner, whatever its states are called.
+    return columns if min(columns) >= 0 and names[0] not in ("ctmc", "dtmc") else None
 
 
 def _names(row: list[str]) -> list[str]:

@@ -23,12 +23,13 @@ from markov.formats.rewards import Reward
 
 MAX_IDLE_STATES = 10_000_000  # that no entry mentions; a short file must not claim all memory
 _WHOLE = re.compile(r"\d{1,18}", re.ASCII)
-_DATE = re.compile(r"\d+[-./ ]+\w+[-./]\d+|\d+[-. ]+[^\W\d]{3,}|[^\W\d]{3,}[-. ]+\d+")
+_DATE = re.compile(r"\d+[-./ ]+\w+[-./]\d+|\d+[-. ]+[^\W\d]{3,}|[^\W\d]{3,}[-. ]+\d+$")
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.+-/%"}  # as East Asian keyboards type them
 
 
 def exact_value(text: str) -> Exact:
     """A decimal, fraction or percentage. A double that was printed in full means what it does in Python."""
-    text = text.strip().replace("\N{MINUS SIGN}", "-")
+    text = text.strip().translate(_FULL_WIDTH).replace("\N{MINUS SIGN}", "-")
     if text.endswith("%"):
         return tidy(Fraction(exact_number(text[:-1], "an entry")) / 100)
     value = exact_number(text, "an entry")

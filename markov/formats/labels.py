@@ -15,6 +15,7 @@ from markov.formats.cells import is_counting, is_label, unprotected
 from markov.solve.rounding import Indices
 
 HEADER = "If it is an edge list, put from,to,probability or from,to,rate or from,to,count above it."
+TOTAL = re.compile(r"(row |column |col |grand )?(totals?|sums?)|all", re.IGNORECASE)
 _WHOLE_AS_FLOAT = re.compile(r"(-?\d+)[.,]0+")
 
 
@@ -59,6 +60,10 @@ def matched(down: list[str], across: list[str], *, by_position: bool) -> tuple[l
         if uses > 1:
             raise InputError(f"{uses} states are labelled {label!r}; give each a label of its own. {HEADER}")
     rows, columns = sorted(set(down) - set(across)), sorted(set(across) - set(down))
+    if len(rows) == len(columns) == 1 and TOTAL.fullmatch(rows[0]) and TOTAL.fullmatch(columns[0]):
+        raise InputError(
+            f"the row {rows[0]!r} and the column {columns[0]!r} hold sums, and are no states; remove both."
+        )
     if rows and columns:
         raise InputError(
             f"{min(rows[0], columns[0])!r} labels a row or a column but not both, and so does "

@@ -16,9 +16,12 @@ _GAP = re.compile(r" {2,}")
 
 def without_notation(text: str) -> str:
     """Takes off the brackets and commands that are no part of any cell."""
-    head = text[:4096]
+    if "```" in (head := text[:4096]):
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     if re.search(r"(?m)^\s*\[(,1|1,)\](?!\S)", head):
         return _R_INDEX.sub(lambda found: (found[1] or found[2]).rjust(len(found[0])), text)
+    if echo := re.match(r"\s*\w+ =[ \t]*\n(?!\s*\[)", head):  # MATLAB prints the name first
+        return "\n" * echo[0].count("\n") + text[echo.end() :]
     if "[" in head and (literal := _LITERAL.fullmatch(text)):
         rows = re.findall(r"\[([^][]*)\]", literal[2]) or re.split(r"[;\n]", literal[2])
         cells = [row.replace(",", " ").split() for row in rows]

@@ -13,11 +13,10 @@ from markov.errors import InputError
 from markov.explore.row_sums import holds_sums, named, near_whole
 from markov.formats.cells import NOTHING, Rows, Sheet, is_counting, is_label, is_number
 from markov.formats.entries import Entries, exact_value, float_values, settled_kind
-from markov.formats.labels import HEADER, folded, matched, spelt_as, state_names
+from markov.formats.labels import HEADER, TOTAL, folded, matched, spelt_as, state_names
 
 _REST = "C"  # health economists write it for the complement of the rest of a row
 _RULE = re.compile(r"[-=_:+| ]*([-=_]{3}|:-|-:)[-=_:+| ]*")
-_TOTAL = re.compile(r"(row |column |grand )?(totals?|sums?)|all", re.IGNORECASE)
 _BY_COLUMNS = re.compile(r"(to|target|next)\b.*\b(from|source|current)\b.*", re.IGNORECASE)
 
 
@@ -103,7 +102,7 @@ def _find(rows: Rows) -> Rows:
             raise InputError(f"line {line} has {len(row)} cells where another has {other}; give every row as many.")
     if len(rows) == length and not any(is_label(cell) for _, row in rows for cell in row):
         return [(line, (row + [""] * length)[:length]) for line, row in rows]  # a blank column is one of zeros
-    return _from_labels_on([(line, row[used[0] : used[-1] + 1]) for line, row in rows])
+    return _labels_first([(line, row[used[0] : used[-1] + 1]) for line, row in rows])
 
 
 def _ruled(cell: str) -> str:
@@ -150,17 +149,29 @@ def _without_axis_names(rows: Rows) -> Rows:
     return rows
 
 
-def _from_labels_on(rows: Rows) -> Rows:
-    """Drops a first column that only numbers the rows, or names them all, when the labels are in the second."""
+def _labels_first(rows: Rows) -> Rows:
+    """Moves the labels of the rows to the front, and drops the columns that are neither labels nor values."""
     top, *body = [row for _, row in rows]
-    for k in range(1, len(top) if len(body) > 1 else 0):
-        if all(is_label(row[k]) for row in body) and {row[k] for row in body} <= set(top[:k] + top[k + 1 :]):
-            side = [row[0] for row in body]
-            if k == 1 and (is_counting(side) or sum(map(bool, side)) <= 1):
-                return [(line, row[1:]) for line, row in rows]
-            if not any(map(is_label, side)) and len({row[k] for row in body}) > 1:
-                raise InputError(f"the labels of the rows are in column {k + 1}; move them to the first column.")
-    return rows
+    if len(body) < 2:
+        return rows
+    columns, headings = list(zip(*body, strict=True)), {folded(cell) for cell in top}
+
+    def names_rows(k: int) -> bool:
+        cells = columns[k]
+        return all(is_label(cell) and folded(cell) in headings for cell in cells) and len(set(cells)) == len(cells)
+
+    if (side := next(filter(names_rows, range(len(top))), None)) is None:
+        return rows
+    states = {folded(cell) for cell in columns[side]}
+
+    def is_spare(k: int) -> bool:
+        """It holds notes, or comes before the labels and only numbers the rows."""
+        numbers = any(is_number(cell) or cell in (*NOTHING, _REST) for cell in columns[k])
+        notes = not numbers and (any(columns[k]) or not top[k])
+        return folded(top[k]) not in states and (notes or (k < side and is_counting(list(columns[k]))))
+
+    order = [side, *[k for k in range(len(top)) if k != side and not is_spare(k)]]
+    return [(line, [row[k] for k in order]) for line, row in rows]
 
 
 def _split(rows: Rows) -> _Grid:
@@ -263,7 +274,7 @@ def _check_unpaired(entries: Entries, labels: list[str], unpaired: list[int], *,
         whole = not are_rows and (near_whole(sums) or not sums.any())
         surplus = not are_rows and near_whole(sums - own_values)
         if not whole and (
-            surplus or holds_sums(own_values, sums) or holds_sums(own_values, before) or _TOTAL.fullmatch(labels[k])
+            surplus or holds_sums(own_values, sums) or holds_sums(own_values, before) or TOTAL.fullmatch(labels[k])
         ):
             raise InputError(
                 f"the {has} {labels[k]!r} has no {lacks}, and seems to hold sums or notes; remove it. If it is a "

@@ -43,6 +43,9 @@ NAMED = FRAME.rename_axis(index="from", columns="to")
         ('"V1" "V2"\n"1" 0.7 0.3\n"2" 0.6 0.4', ["V1", "V2"]),
         ('"","state","a","b"\n"1","a",0.7,0.3\n"2","b",0.6,0.4', ["a", "b"]),
         ('"","in.use","X2"\n"in use",0.7,0.3\n"2",0.6,0.4', ["in use", "2"]),
+        ("a,b,state,note\n0.7,0.3,a,checked\n0.6,0.4,b,", ["a", "b"]),
+        ("```csv\n0.7,0.3\n0.6,\uff10.\uff14\n```", [0, 1]),
+        ("P =\n\n    0.7000    0.3000\n    0.6000    0.4000", [0, 1]),
         (",a,b\n0,0.7,0.3\n1,0.6,0.4", ["a", "b"]),
         (",1.0,2.0\n1,0.7,0.3\n2,0.6,0.4", ["1", "2"]),
         ("     [,1] [,2]\n[1,]  0.7  0.3\n[2,]  0.6  0.4", ["1", "2"]),
@@ -113,6 +116,8 @@ def test_normalise_says_what_it_changed(load, text, weights, words):
     [
         (",a,b,z\na,2,1,3\nb,1,4,5\nz,3,5,8", "'z' is a row and a column of sums"),
         (",z,a,b\nz,8,3,5\na,3,2,1\nb,5,1,4", "'z' is a row and a column of sums"),
+        (",a,b,z\na,2,1,3\nb,1,4,5\nz,3,5,", "'z' is a row and a column of sums"),
+        (",a,b,Sum\na,2,1,3\nb,1,4,5\nTotal,3,5,8", "hold sums"),
         (",1,2,Sum\n1,2,1,3\n2,1,4,5\nSum,3,5,8", "'Sum' is a row and a column of sums"),
         (",a,b,z\na,2,1,3\nb,1,4,5", "column 'z' has no row.*sums"),
         (",a,b\na,2,1\nb,1,4\nz,3,5", "row 'z' has no column.*sums"),
@@ -160,6 +165,15 @@ def test_what_is_changed_unasked_gets_a_warning(load):
     chain, said = load("0.5,0.5,1e-315\n0,0,1\n1,0,0")
     assert "too small" in said
     assert_law(chain, [2, 1, 1])
+
+
+@pytest.mark.parametrize("states", [["from", "to", "count"], ["2", "2.0", "C"], ["-", "Total", "# x"]])
+def test_an_exported_table_opens_whatever_its_states_are_called(tmp_path, states):
+    chain = Chain.from_matrix([["1/4", "1/4", "1/2"]] * 3, states=states)
+    for square in (False, True):
+        again = markov.load(chain.export(tmp_path / "m.csv", square=square)[0])
+        assert list(again.states) == states
+        assert_law(again, [1, 1, 2])
 
 
 def test_normalise_in_memory():
