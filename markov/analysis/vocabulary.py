@@ -39,6 +39,7 @@ class Vocabulary:
                 self.names[name] = Cell(variable, "", as_expr(0), present=True)
             elif variable.shape == "sequence":
                 self.names[name] = Expr("length", data=variable)
+        self._grids = {name for name, variable in spec.variables.items() if variable.shape == "arrays"}
         if self._space is not None:
             self._add_fields(self._space.state(0))
         self.labels = {"init": Expr("initial"), "deadlock": Expr("deadlock")}
@@ -54,12 +55,16 @@ class Vocabulary:
         if expr is None and (item := re.fullmatch(r"(.+)_([0-9]{1,9})", name)):
             variable = self._spec.variables.get(item[1])
             expr = Array(variable)[int(item[2])] if variable and variable.shape == "array" else None
+            if (row := re.fullmatch(r"(.+)_([0-9]{1,9})", item[1])) and row[1] in self._grids:
+                expr = self._spec.handle(row[1])[int(row[2]), int(item[2])]
         return None if expr is None else (expr, self._type(expr))
 
     def hint(self, name: str, *, quoted: bool) -> str | None:
         """How to write something that exists, but is not a plain name. `quoted` says that the properties declare it."""
         if (variable := self._spec.variables.get(name)) and variable.shape == "array":
             return f"it is an array, so write its items as {name}_0, {name}_1 and so on"
+        if name in self._grids:
+            return f"it is an array, so write its items as {name}_0_0, {name}_0_1 and so on"
         if quoted or name in self.labels or self._spec.measure(name) is not None:
             return f'write a label, a measure or a reward structure in double quotes, as "{name}"'
         return None

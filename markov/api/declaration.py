@@ -80,10 +80,15 @@ def _results(spec: ModelSpec, *, measures: bool) -> dict[str, str]:
 
 
 def _variable(variable: Variable) -> str:
-    if variable.shape == "sequence":
+    rows = "" if variable.rows is None else f"{variable.rows} rows, each of "
+    if "" not in variable.fields:
         fields = "; ".join(f"{name}: {domain}" for name, domain in variable.fields.items())
-        return f"up to {variable.size} entries of ({fields})"
-    text = f"{variable.size} cells of {variable.fields['']}" if variable.shape == "array" else str(variable.fields[""])
+        return f"{rows}up to {variable.size} entries of ({fields})"
+    text = (
+        str(variable.fields[""])
+        if variable.shape == "scalar"
+        else f"{rows}{variable.size} cells of {variable.fields['']}"
+    )
     return text if variable.start is None else f"{text}, starting at {variable.start}"
 
 

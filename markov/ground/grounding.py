@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 from markov.arithmetic.operators import GUARD_IT, Op
@@ -26,6 +26,8 @@ _LENGTHEN = "give it more entries, or keep the position inside it, counting from
 
 class View(Protocol):
     """A state as terms: the present one, or the one that a rule leads to."""
+
+    layout: Layout
 
     def length(self, variable: Variable) -> Term: ...
     def cell(self, variable: Variable, field: str, position: Term) -> Term: ...
@@ -109,14 +111,30 @@ class Grounder:
         value = self.value(expr.data)
         return self.terms.const(expr.names.index(value) if expr.names else value)
 
+    def rows(self, variable: Variable, row: Expr) -> tuple[Term, list[Variable]]:
+        """Which row of a variable is meant, and the plain variables that it has for rows."""
+        if (rows := self._state(variable.name).layout.rows.get(variable)) is None:
+            raise InputError(f"{variable.name!r} is a variable of another model; use this model's own.")
+        return self.position(self.integer(row), self.terms.const(len(rows)), variable.name), rows
+
+    def _in_row(self, variable: Variable, row: tuple[Expr, ...], read: Callable[[Variable], Term]) -> Term:
+        if not row:
+            return read(variable)
+        position, rows = self.rows(variable, *row)
+        return read(rows[position.data]) if position.constant else self.terms.select(position, [*map(read, rows)])
+
     def _load(self, expr: Expr) -> Term:
         variable, field, present = expr.data
-        view = self._state(variable.name)
-        position, length = self.integer(expr.args[0]), view.length(variable)
-        return view.cell(variable, field, position if present else self.position(position, length, variable.name))
+        view, position = self._state(variable.name), self.integer(expr.args[0])
+
+        def read(plain: Variable) -> Term:
+            length = view.length(plain)
+            return view.cell(plain, field, position if present else self.position(position, length, plain.name))
+
+        return self._in_row(variable, expr.args[1:], read)
 
     def _length(self, expr: Expr) -> Term:
-        return self._state(expr.data.name).length(expr.data)
+        return self._in_row(expr.data, expr.args, self._state(expr.data.name).length)
 
     def _present(self, expr: Expr) -> Term:
         start, stop = (self.integer(arg) for arg in expr.args)

@@ -48,14 +48,19 @@ class State:
 
 
 class Layout:
-    """Gives each variable its columns. The unused cells of a sequence hold their lowest value."""
+    """Gives each variable its columns. The unused cells of a sequence hold their lowest value.
+
+    A variable with rows becomes a plain array or sequence for each, and `variables` lists those in its place.
+    """
 
     def __init__(
         self, variables: Iterable[Variable], whole: Callable[[Expr, str], int], hidden: Collection[Variable] = ()
     ) -> None:
         """A state does not show the `hidden` variables."""
-        self.variables = list(variables)
-        self._shown = [variable for variable in self.variables if variable not in hidden]
+        declared = list(variables)
+        self.rows = {variable: _rows(variable, whole) for variable in declared if variable.rows is not None}
+        self.variables = [plain for variable in declared for plain in self.rows.get(variable, [variable])]
+        self._shown = [variable for variable in declared if variable not in hidden]
         self.columns: list[Column] = []
         self.fields: dict[Variable, dict[str, Column]] = {}
         self.lengths: dict[Variable, Column] = {}
@@ -77,20 +82,19 @@ class Layout:
         return tuple(cells)
 
     def decode(self, flat: Sequence[int]) -> State:
-        values: dict[str, Any] = {}
-        for variable in self._shown:
-            count = flat[self.lengths[variable].base] if variable.shape == "sequence" else None
-            parts = [
-                _values(
-                    variable.fields[name], flat[column.base : column.base + (column.size if count is None else count)]
-                )
-                for name, column in self.fields[variable].items()
-            ]
-            if count is not None:
-                values[variable.name] = tuple(map(self._records[variable], *parts))
-            else:
-                values[variable.name] = parts[0][0] if variable.shape == "scalar" else tuple(parts[0])
-        return State(values)
+        return State({variable.name: self._decode_variable(flat, variable) for variable in self._shown})
+
+    def _decode_variable(self, flat: Sequence[int], variable: Variable) -> Any:
+        if variable.rows is not None:
+            return tuple([self._decode_variable(flat, row) for row in self.rows[variable]])
+        count = flat[self.lengths[variable].base] if variable.shape == "sequence" else None
+        parts = [
+            _values(variable.fields[name], flat[column.base : column.base + (column.size if count is None else count)])
+            for name, column in self.fields[variable].items()
+        ]
+        if count is not None:
+            return tuple(map(self._records[variable], *parts))
+        return parts[0][0] if variable.shape == "scalar" else tuple(parts[0])
 
     def encode(self, state: State | Mapping[str, Any]) -> Flat:
         given = dict(state)
@@ -110,6 +114,10 @@ class Layout:
 
     def _encode_variable(self, cells: list[int], variable: Variable, value: Any) -> None:
         items = [value] if variable.shape == "scalar" else list(value)
+        if variable.rows is not None:
+            for position in range(max(len(items), len(self.rows[variable]))):
+                self._encode_variable(cells, self.rows[variable][position], items[position])
+            return
         if variable.shape == "sequence":
             _store(cells, self.lengths[variable], 0, len(items), "the state")
         elif len(items) != self.fields[variable][""].size:
@@ -149,13 +157,27 @@ class Layout:
         return self.columns[-1]
 
 
+def _rows(variable: Variable, whole: Callable[[Expr, str], int]) -> list[Variable]:
+    assert variable.rows is not None
+    name, shape = variable.name, variable.shape.removesuffix("s")
+    count = whole(variable.rows, f"the number of rows of {name!r}")
+    if not 1 <= count <= _MOST_CELLS:
+        raise InputError(f"{name!r} has {count} rows; give it from 1 to {_MOST_CELLS:,}.")
+    starts = _starts(variable, "", count)
+    for position in starts.keys() - range(count):
+        raise InputError(f"the start of {name!r} sets row {position}; its rows are 0 to {count - 1}.")
+    empty = () if shape == "sequence" else None
+    return [Variable(f"{name}[{k}]", shape, variable.fields, variable.size, starts.get(k, empty)) for k in range(count)]
+
+
 def _starts(variable: Variable, field: str, size: int) -> Mapping[int, Expr]:
     start = variable.start
     if variable.shape == "sequence":
         return {position: record[field] for position, record in enumerate(start)}
     if isinstance(start, tuple):
         if len(start) != size:
-            raise InputError(f"{variable.name!r} has {size} cells but {len(start)} start values; give one for each.")
+            parts = "cells" if variable.rows is None else "rows"
+            raise InputError(f"{variable.name!r} has {size} {parts} but {len(start)} start values; give one for each.")
         return dict(enumerate(start))
     if isinstance(start, Table):
         return {position: start[position] for position in range(size)}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,8 +16,9 @@ from markov.ground.layout import Flat, Layout
 from markov.ground.slack import divisor, may_have_slack
 from markov.ground.starts import satisfying
 from markov.ground.terms import Term, Terms, Undecidable
-from markov.ground.updates import Assignment, Successor, plain_assignments
-from markov.language.clocks import free_choices, law_part
+from markov.ground.updates import Assignment, Successor, cell_by_cell, plain_assignments
+from markov.language.choices import free_choices
+from markov.language.clocks import law_part
 from markov.language.expressions import Expr, as_expr
 from markov.language.schedules import Schedule, changes_in_time
 from markov.language.spec import ModelSpec, Rule
@@ -209,6 +210,9 @@ class Program:
         guard = grounder.conditions.holds(grounder.condition(rule.guard))
         if guard is terms.false:
             return GroundRule(rule.name, (guard,), terms.zero, ())
+        if any(update.over for update in rule.updates):
+            whole = partial(self.whole, what="a length")
+            rule = replace(rule, updates=tuple(one for update in rule.updates for one in cell_by_cell(update, whole)))
         rate = grounder.term(rule.rate)
         looks_ahead = self.spec.clocks or self.spec.constraints
         if looks_ahead or (assignments := plain_assignments(grounder, self.layout, rule.updates)) is None:
@@ -274,8 +278,7 @@ def _mentioned(rule: Rule, choosing: dict[Expr, bool]) -> list[Expr]:
     roots = [rule.guard, rule.rate]
     for update in rule.updates:
         roots += [update.position, *update.values.values()]
-        if update.condition is not None:
-            roots.append(update.condition)
+        roots += [part for part in (update.condition, update.row) if part is not None]
     roots = [root for root in roots if _has_choice(root, choosing)]
     return free_choices(*roots) if roots else []
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from markov.errors import InputError
 from markov.ground.grounding import Grounder, Present
 from markov.ground.layout import Layout
 from markov.ground.terms import Column, Term, literal
+from markov.language.choices import substituted
+from markov.language.expressions import Expr, as_expr
 from markov.language.variables import Update, Variable
 
 
@@ -39,6 +41,27 @@ class _Change:
     condition: Term
 
 
+def cell_by_cell(update: Update, whole: Callable[[Expr], int]) -> list[Update]:
+    """An update of every cell as one update for each. `whole` evaluates the sizes."""
+    if not update.over:
+        return [update]
+    variable, result = update.variable, []
+    sizes = [whole(size) for size in (variable.rows, variable.size)[-len(update.over) :] if size is not None]
+    for place in itertools.product(*map(range, sizes)):
+        known = dict(zip(update.over, map(as_expr, place), strict=True))
+        inside = [(index.args[0] <= known[index]) & (known[index] < index.args[1]) for index in update.over]
+        one = replace(
+            update,
+            action=update.action.removesuffix("_each"),
+            position=known[update.position],
+            row=None if update.row is None else known.get(update.row, update.row),
+            values={"": substituted(update.values[""], known)},
+            over=(),
+        )
+        result.append(one.when(Expr("and", *inside)))
+    return result
+
+
 def plain_assignments(grounder: Grounder, layout: Layout, updates: Sequence[Update]) -> tuple[Assignment, ...] | None:
     """What `Successor` makes of updates that always set different scalars, at a small part of its cost."""
     terms, result = grounder.terms, {}
@@ -57,6 +80,7 @@ def plain_assignments(grounder: Grounder, layout: Layout, updates: Sequence[Upda
 class Successor:
     def __init__(self, grounder: Grounder, present: Present, updates: Iterable[Update]) -> None:
         self._grounder, self._terms, self._present = grounder, grounder.terms, present
+        self.layout = present.layout
         self._edits: dict[Variable, list[_Change]] = defaultdict(list)
         self._shifts: dict[Variable, list[_Change]] = defaultdict(list)  # insertions and removals, in order
         self._cleared: dict[Variable, Term] = {}
@@ -82,7 +106,7 @@ class Successor:
 
     def assignments(self) -> list[Assignment]:
         """In order: the length of a sequence comes before its cells, so that it is checked first."""
-        terms, layout = self._terms, self._present.layout
+        terms, layout = self._terms, self.layout
         result = []
         for variable in dict.fromkeys([*self._edits, *self._shifts, *self._cleared]):
             shifts, edits = self._shifts.get(variable, []), self._edits.get(variable, [])
@@ -93,7 +117,9 @@ class Successor:
                 low = terms.const(column.low)
                 if rewritten:
                     length = self.length(variable)
-                    index = terms.index(terms.zero, terms.apply("max", length, self._present.length(variable)))
+                    stop = terms.apply("max", length, self._present.length(variable))
+                    changes = [self._cleared.get(variable, terms.false), *[each.condition for each in shifts + edits]]
+                    index = terms.index(terms.zero, terms.where(terms.any(changes), stop, terms.zero))
                     value = terms.where(terms.apply("lt", index, length), self.cell(variable, field, index), low)
                     result.append(Assignment(column, index, value, terms.true, loop=True))
                 elif shifts:
@@ -110,17 +136,30 @@ class Successor:
         return list(dict.fromkeys(result))
 
     def _take(self, update: Update) -> None:
-        grounder, terms, variable = self._grounder, self._terms, update.variable
-        length = self._present.length(variable)
+        grounder, terms = self._grounder, self._terms
         condition = terms.true
         if update.condition is not None:
             condition = grounder.conditions.holds(grounder.condition(update.condition))
+        if update.row is None or condition is terms.false:
+            self._take_plain(update, update.variable, condition)
+            return
+        row, rows = grounder.rows(update.variable, update.row)
+        for number in [row.data] if row.constant else range(len(rows)):
+            self._take_plain(update, rows[number], terms.all([condition, terms.apply("eq", row, terms.const(number))]))
+
+    def _take_plain(self, update: Update, variable: Variable, condition: Term) -> None:
+        grounder, terms = self._grounder, self._terms
         if condition is terms.false:
             return
+        length = self._present.length(variable)
         if update.action == "clear":
             self._cleared[variable] = terms.any([self._cleared.get(variable, terms.false), condition])
             return
         position = grounder.integer(update.position)
+        if update.row is not None and variable.shape == "sequence":  # so that a push or a pop is seen to be one
+            any_length = grounder.term(Expr("length", update.row, data=update.variable))
+            ends = {any_length: length, terms.minus(any_length, terms.one): terms.minus(length, terms.one)}
+            position = ends.get(position, position)
         if update.action != "insert":
             position = grounder.position(position, length, variable.name)
         elif position is not length:

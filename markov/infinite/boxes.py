@@ -18,7 +18,11 @@ def truncate(program: Program, tops: Sequence[int], limits: Limits) -> RuleSpace
 
 def _cut(program: Program, tops: Sequence[int]) -> Program:
     terms, fields = program.terms, program.layout.fields
-    limit = {fields[level][""]: terms.const(top) for level, top in zip(program.spec.levels, tops, strict=True)}
+    limit = {
+        fields[plain][""]: terms.const(top)
+        for level, top in zip(program.spec.levels, tops, strict=True)
+        for plain in program.layout.rows.get(level, [level])
+    }
     nonzero, cut = program.grounder.conditions.nonzero, copy.copy(program)
     cut.rules, cut.alteration = [], lambda other: _cut(other, tops)
     for rule in program.rules:

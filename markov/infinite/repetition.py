@@ -66,7 +66,7 @@ class _Regroup(Exception):
 
 def find_blocks(program: Program, most_states: int, most_phases: int) -> Blocks:
     """Raises Irregular, with the reason, where no repetition is proved."""
-    if len(program.spec.levels) > 1:
+    if len(program.spec.levels) > 1 or program.spec.levels[0].shape != "scalar":
         raise Irregular("it has several levels")
     search = _Search(program, most_states, most_phases)
     with deep_recursion():

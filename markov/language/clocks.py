@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from markov.arithmetic.operators import Op
 from markov.errors import InputError
+from markov.language.choices import free_choices
 from markov.language.expressions import Compound, Expr, Operand, apply, as_condition, as_number, walk
 from markov.language.parameters import Parameter
 from markov.language.variables import Update, Variable
@@ -145,13 +146,6 @@ def add_clock(
     )
     spec.clocks.append(timer)
     return Clock(timer)
-
-
-def free_choices(*roots: Expr) -> list[Expr]:
-    """The draws and indices in these expressions, other than those which their own sums and products run over."""
-    exprs = list(walk(*roots))
-    bound = {expr.args[0] for expr in exprs if expr.op in ("fold", "expect")}
-    return [expr for expr in exprs if expr.op in ("index", "draw") and expr not in bound]
 
 
 def _spans_array(index: Expr) -> bool:

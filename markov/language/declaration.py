@@ -6,7 +6,7 @@ import keyword
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar, overload
+from typing import Any, TypeAlias, TypeVar, overload
 
 from markov.errors import InputError
 from markov.language.clocks import TimeParameter
@@ -22,6 +22,8 @@ from markov.language.variables import (
     Cell,
     Domain,
     Entry,
+    Grid,
+    Rows,
     Sequence,
     Variable,
     as_domain,
@@ -29,6 +31,8 @@ from markov.language.variables import (
 from markov.results import NumberLike
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Size: TypeAlias = int | Expr
+Records: TypeAlias = Iterable[Mapping[str, Operand]]
 
 
 class Declaration:
@@ -213,7 +217,11 @@ class Declaration:
             raise InputError(f"the values of {name!r} must be names in quotes; for numbers use .integer(...).")
         return self._scalar(name, domain, start)
 
-    def array(self, name: str, length: Operand, values: object, *, start: Any = None) -> Array:
+    @overload
+    def array(self, name: str, length: tuple[Size, Size], values: object, *, start: Any = None) -> Grid: ...
+    @overload
+    def array(self, name: str, length: Size, values: object, *, start: Any = None) -> Array: ...
+    def array(self, name: str, length: Size | tuple[Size, Size], values: object, *, start: Any = None) -> Array | Grid:
         """Declare a fixed number of cells with the same range.
 
         Args:
@@ -230,17 +238,18 @@ class Declaration:
             at[0] += 1
         """
         domain = as_domain(values, repr(name))
-        if isinstance(start, Mapping):
-            start = {position: domain.admit(value) for position, value in start.items()}
-        elif isinstance(start, list | tuple):
-            start = tuple(domain.admit(value) for value in start)
-        elif start is not None and not isinstance(start, Table):
-            start = domain.admit(start)
-        return Array(self._add_variable(Variable(name, "array", {"": domain}, as_number(length), start)))
+        if not isinstance(length, tuple | list):
+            variable = Variable(name, "array", {"": domain}, as_number(length), _cell_starts(start, domain))
+            return Array(self._add_variable(variable))
+        if len(length) != 2:
+            raise InputError(f"the length of {name!r} must be a number or (rows, columns), not {length!r}.")
+        if isinstance(start, Mapping) and all(isinstance(key, tuple) and len(key) == 2 for key in start):
+            start = {i: {j: value for (row, j), value in start.items() if row == i} for i, _ in start}
+        starts = _by_position(start, lambda row: _cell_starts(row, domain))
+        variable = Variable(name, "arrays", {"": domain}, as_number(length[1]), starts, as_number(length[0]))
+        return Grid(self._add_variable(variable))
 
-    def sequence(
-        self, name: str, /, max_length: Operand, *, start: Iterable[Mapping[str, Operand]] = (), **fields: object
-    ) -> Sequence:
+    def sequence(self, name: str, /, max_length: Operand, *, start: Records = (), **fields: object) -> Sequence:
         """Declare records in order: a queue, a stack or a list of jobs.
 
         Args:
@@ -256,15 +265,43 @@ class Declaration:
             >>> markov.CTMC().sequence("queue", 5, size=(1, 3)).append(size=2)
             queue.append(size=2)
         """
-        if not fields:
-            raise InputError(f"sequence {name!r} has no fields; add one, such as size=(1, 3), or use an integer.")
-        for field in fields:
-            if hasattr(Entry, field) or field.startswith("_") or keyword.iskeyword(field):
-                raise InputError(f"{field!r} cannot name a field of {name!r}, since entries use it; pick another name.")
-        domains = {field: as_domain(values, f"{name}.{field}") for field, values in fields.items()}
-        variable = Variable(name, "sequence", domains, as_number(max_length))
-        records = tuple(Sequence(variable).append(**record).values for record in start)
-        return Sequence(self._add_variable(replace(variable, start=records)))
+        variable = _sequence(name, max_length, fields)
+        return Sequence(self._add_variable(replace(variable, start=_records(start, variable))))
+
+    def sequences(
+        self,
+        name: str,
+        count: Size,
+        /,
+        max_length: Size,
+        *,
+        start: Mapping[int, Records] | list[Records] | None = None,
+        **fields: object,
+    ) -> Rows[Sequence]:
+        """Several sequences with the same fields, such as the queues of a network. `q[i]` is one of them.
+
+        Args:
+            name: What states call them.
+            count: How many there are.
+            max_length: The most records that each holds.
+            start: A list of records for each, or {position: list of records}. Those left out start empty.
+            fields: The values of each field: (low, high), bool or a list of names.
+        Returns:
+            A range of sequences, which a rule may run over with `.index()`.
+        Raises:
+            InputError: The name is taken, or a field or a start makes no sense.
+        Example:
+            >>> m = markov.CTMC("cycle")
+            >>> q = m.sequences("q", 2, max_length=2, kind=(0, 1), start={0: [{"kind": 0}, {"kind": 1}]})
+            >>> i = q.index()
+            >>> m.rule("serve", rate=1, when=q[i].length > 0, then=[q[i].pop(0), q[1 - i].append(q[i].first)])
+            >>> len(m.build())
+            6
+        """
+        one = _sequence(name, max_length, fields)
+        starts = _by_position({} if start is None else start, lambda records: _records(records, one))
+        variable = replace(one, shape="sequences", start=starts, rows=as_number(count))
+        return Rows(self._add_variable(variable), Sequence)
 
     def constraint(self, condition: Operand) -> None:
         """Disable every move into a state that breaks a condition.
@@ -496,7 +533,8 @@ class Declaration:
         if self._spec.function:
             raise InputError(EITHER)
         bounds = [bound for domain in variable.fields.values() for bound in (domain.low, domain.high)]
-        if any(expr.op in ("load", "length") for expr in walk(variable.size, *bounds)):
+        rows = [] if variable.rows is None else [variable.rows]
+        if any(expr.op in ("load", "length") for expr in walk(variable.size, *bounds, *rows)):
             raise InputError(f"the size and range of {variable.name!r} depend on the state; use a constraint for that.")
         self._spec.variables[variable.name] = variable
         return variable
@@ -520,3 +558,33 @@ class Declaration:
 def declared(model: ModelSpec | Declaration) -> ModelSpec:
     """The spec of a model, or the spec itself."""
     return model if isinstance(model, ModelSpec) else model._spec
+
+
+def _by_position(start: Any, convert: Callable[[Any], Any]) -> Any:
+    """Convert each item of a list or of {position: item}, or else the one item that stands for all."""
+    if isinstance(start, Mapping):
+        return {position: convert(item) for position, item in start.items()}
+    return tuple(map(convert, start)) if isinstance(start, list | tuple) else convert(start)
+
+
+def _cell_starts(start: Any, domain: Domain) -> Any:
+    return start if start is None or isinstance(start, Table) else _by_position(start, domain.admit)
+
+
+def _sequence(name: str, max_length: Operand, fields: Mapping[str, object]) -> Variable:
+    if not fields:
+        raise InputError(f"sequence {name!r} has no fields; add one, such as size=(1, 3), or use an integer.")
+    domains = {field: as_domain(values, f"{name}.{field}") for field, values in fields.items()}
+    for field, domain in domains.items():
+        if hasattr(Entry, field) or field.startswith("_") or keyword.iskeyword(field):
+            raise InputError(f"{field!r} cannot name a field of {name!r}, since entries use it; pick another name.")
+        if domain.unbounded:
+            raise InputError(f"the field {name}.{field} has no upper end; give it one.")
+    return Variable(name, "sequence", domains, as_number(max_length))
+
+
+def _records(start: Any, variable: Variable) -> tuple[Mapping[str, Expr], ...]:
+    records = list(start) if isinstance(start, Iterable) else [start]
+    if not all(isinstance(record, Mapping) for record in records):
+        raise InputError(f"a sequence starts as a list of {{field: value}}, but {variable.name!r} got {start!r}.")
+    return tuple(Sequence(variable).append(**record).values for record in records)

@@ -14,7 +14,7 @@ from markov.language.expressions import Expr, Operand, as_condition, as_number
 from markov.language.measures import as_quantity
 from markov.language.parameters import FunctionParameter, Parameter, Pmf, Table
 from markov.language.ranges import Range
-from markov.language.variables import Array, Cell, Sequence, Update, Variable, as_updates
+from markov.language.variables import Update, Variable, as_updates, handle
 
 EITHER = "a model has either variables and rules or one @model.moves function; remove one of the two."
 
@@ -110,9 +110,7 @@ class ModelSpec:
     def handle(self, name: str) -> Any:
         """What the declaration of a parameter or variable returned, or a distribution's quantity."""
         if variable := self.variables.get(name):
-            if variable.shape == "scalar":
-                return Cell(variable, "", as_number(0), present=True)
-            return Array(variable) if variable.shape == "array" else Sequence(variable)
+            return handle(variable)
         if parameter := self.parameters.get(name):
             handles: dict[str, Any] = {"pmf": Pmf, "list": Table, "matrix": Table, "time": TimeParameter}
             handles["function"] = FunctionParameter

@@ -50,22 +50,25 @@ class Printer:
         return f"({text})" if strength < binding else text
 
     def update(self, update: Update) -> str:
-        name, action = update.variable.name, update.action
-        at_end = update.position.op == "length"
+        row = () if update.row is None else (update.row,)
+        name, action = self._name(update.variable, row), update.action.removesuffix("_each")
+        at_end = _is_length(update.position, update.variable, row)
         position = self.text(update.position)
         fields = ", ".join(f"{field}={self.text(value)}" for field, value in update.values.items() if field)
         if action == "insert":
             text = f"{name}.append({fields})" if at_end else f"{name}.insert({position}, {fields})"
         elif action == "remove":
-            text = f"{name}.pop({'' if _is_last(update.position) else position})"
+            text = f"{name}.pop({'' if _is_last(update.position, update.variable, row) else position})"
         elif action == "clear":
             text = f"{name}.clear()"
         else:
             sign = "=" if action == "set" else "+="
             text = ", ".join(
-                f"{self._cell(update.variable, field, update.position)} {sign} {self.text(value)}"
+                f"{self._cell(update.variable, field, update.position, *row)} {sign} {self.text(value)}"
                 for field, value in update.values.items()
             )
+        for index in update.over:
+            text += f" for {self.text(index)} over {self.text(index.args[0])}..{self._before(index.args[1])}"
         return text if update.condition is None else f"{text} if {self.text(update.condition)}"
 
     def _form(self, expr: Expr) -> tuple[str, int]:
@@ -106,9 +109,9 @@ class Printer:
             case "python":
                 return str(getattr(data, "__name__", "function"))
             case "load":
-                return self._cell(data[0], data[1], args[0])
+                return self._cell(data[0], data[1], *args)
             case "length":
-                return f"{data.name}.length"
+                return f"{self._name(data, args)}.length"
             case "extent":
                 return f"{data[0].name}{'[0]' if data[1] else ''}.length"
             case "summary":
@@ -148,7 +151,10 @@ class Printer:
         (index, _, body), (op, label) = expr.args, expr.data
         start, stop = index.args
         whole = start.op == "const" and start.data == 0 and stop.op not in ("min", "add")
-        if whole and body.op == "load" and body.args[0] is index and body.data[0].name == label:
+        cell = _cell_at(body, index, label.partition("[")[0])
+        if cell is not None:  # the indices in its row may have other names here than in the label
+            label = self._name(cell.data[0], cell.args[1:])
+        if whole and body is cell:
             return f"{label}.{_FOLDS[op]}({repr(body.data[1]) if body.data[1] else ''})"
         if ".." in label:  # a span, whose ends may mention indices that have other names here
             over = f"{self.text(start)}..{self._before(stop)}"
@@ -165,10 +171,14 @@ class Printer:
             return self._infix(stop.op, stop.args[:-1])[0]
         return self.text(stop - 1)
 
-    def _cell(self, variable: Any, field: str, position: Expr) -> str:
+    def _name(self, variable: Any, row: tuple[Expr, ...]) -> str:
+        return str(variable.name) + "".join(f"[{self.text(position)}]" for position in row)
+
+    def _cell(self, variable: Any, field: str, position: Expr, *row: Expr) -> str:
+        name = self._name(variable, row)
         if variable.shape == "scalar":
-            return str(variable.name)
-        item = f"{variable.name}.last" if field and _is_last(position) else f"{variable.name}[{self.text(position)}]"
+            return name
+        item = f"{name}.last" if _is_last(position, variable, row) else f"{name}[{self.text(position)}]"
         return f"{item}.{field}" if field else item
 
     def _label(self, expr: Expr, name: str) -> str:
@@ -185,8 +195,25 @@ def _nth(name: str, n: int) -> str:
     return name if n == 1 else f"{name}{n}"
 
 
-def _is_last(position: Expr) -> bool:
+def _cell_at(body: Expr, index: Expr, name: str) -> Expr | None:
+    """A cell of the named variable that `body` reads at `index`."""
+    pending, budget = [body], _LONGEST
+    while pending and (budget := budget - 1):
+        part = pending.pop()
+        if part.op == "load" and part.args[0] is index and part.data[0].name == name:
+            return part
+        pending += part.args
+    return None
+
+
+def _is_length(expr: Expr, variable: Any, row: tuple[Expr, ...]) -> bool:
+    return expr.op == "length" and expr.data is variable and all(a is b for a, b in zip(expr.args, row, strict=True))
+
+
+def _is_last(position: Expr, variable: Any, row: tuple[Expr, ...]) -> bool:
     if position.op != "add" or len(position.args) != 2:
         return False
     length, back = position.args
-    return length.op == "length" and back.op == "neg" and back.args[0].op == "const" and back.args[0].data == 1
+    return (
+        _is_length(length, variable, row) and back.op == "neg" and back.args[0].op == "const" and back.args[0].data == 1
+    )

@@ -48,7 +48,7 @@ def prism_text(spec: ModelSpec, values: Mapping[str, Any]) -> str:
     if spec.function or not spec.variables:
         raise InputError(f"model {spec.name!r} has no variables and rules to write as PRISM; export a matrix instead.")
     for variable in spec.variables.values():
-        if variable.shape == "sequence":
+        if variable.shape in ("sequence", "sequences"):
             raise InputError(
                 f"{variable.name!r} is a sequence, which the PRISM language lacks; export a matrix instead."
             )
@@ -114,7 +114,8 @@ class _Writer:
         for variable, fields in self._program.layout.fields.items():
             column, domain = fields[""], variable.fields[""]
             for cell in range(column.size):
-                name = self._names.claim(variable.name if variable.shape == "scalar" else f"{variable.name}_{cell}")
+                stem = re.sub(r"\[([0-9]+)\]$", r"_\1", variable.name)  # a row of a larger array
+                name = self._names.claim(variable.name if variable.shape == "scalar" else f"{stem}_{cell}")
                 self._cells[column, cell] = name
                 value: Any = start[column.base + cell]
                 if domain.boolean:
