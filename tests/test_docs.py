@@ -11,12 +11,15 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: title=\"(.+?)\")?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+FLOAT = re.compile(r"(\d+\.\d+(?:e[-+]\d+)?|\d+e[-+]\d+)")
 
 
-def steady(text):
-    """Without what differs between machines: times, the sizes of bounds, and the last digits of long numbers."""
-    text = re.sub(r"\d+\.\d+ s\b|\d(\.\d+)?e-(09|[1-9]\d+)\b", "_", text)
-    return re.sub(r"(\.\d{8})\d+", r"\1", text).split()
+def same(printed, shown):
+    """Times, tiny bounds and the last digits of floats differ between machines."""
+    both = [FLOAT.split(re.sub(r"\d+\.\d+ s\b", "", text)) for text in (printed, shown)]
+    words = [[part.split() for part in parts[::2]] for parts in both]
+    numbers = [[*map(float, parts[1::2])] for parts in both]
+    return words[0] == words[1] and numbers[0] == pytest.approx(numbers[1], rel=1e-7, abs=2e-9)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -34,7 +37,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys, cli):
         nonlocal printed
         language, title, text = block.groups()
         if title == "Output":
-            assert rewrite or steady(printed) == steady(text), printed
+            assert rewrite or same(printed, text), printed
             return f'```text title="Output"\n{printed}```'
         if title:
             Path(title).write_text(text, encoding="utf-8")
