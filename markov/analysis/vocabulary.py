@@ -45,8 +45,6 @@ class Vocabulary:
         self.labels = {"init": Expr("initial"), "deadlock": Expr("deadlock")}
         for name, members in (space.state_sets if space is not None else {}).items():
             self.labels[name] = self.labels["init"] if name == "init" else Expr("states", data=members)
-        for name, mask in space.state_sets.items() if space else ():
-            self.labels.setdefault(name, Expr("states", data=mask.nonzero()[0].tolist()))
         for name, condition in spec.labels.items():
             self.labels[name] = condition if condition.op == "python" else Expr("holds", condition)
 

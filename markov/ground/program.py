@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
-from markov.errors import InputError, unknown
+from markov.errors import AccuracyWarning, InputError, unknown
 from markov.ground import clocks
 from markov.ground.closures import Closures, deep_recursion, no_collection
 from markov.ground.grounding import Grounder, Present
@@ -195,6 +196,11 @@ class Program:
                 continue
             if term is self.terms.false:
                 raise InputError(message or f"the parameters break the invariant {condition}; change them.")
+        for condition, message in self.spec.cautions:
+            with suppress(InputError):  # symbols leave it open
+                if self.stateless.condition(condition) is self.terms.true:
+                    warnings.warn(message, AccuracyWarning, stacklevel=2)
+                    break
 
     def _add_invariant(self, condition: Expr, message: str) -> None:
         with context(f"invariant {condition}"):

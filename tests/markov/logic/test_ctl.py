@@ -76,3 +76,10 @@ def test_a_label_in_a_guard_is_not_renamed():
     text = """dtmc module m a:bool; [] !"any" -> (a'=true); [] true -> (a'=false); endmodule
         module n = m[a=b] endmodule label "any" = a | "other"; label "other" = b;"""
     assert model_of(prism_spec(text)).build().check("A [ G !(a & b) ] & E [ F b ]") is True
+
+
+def test_an_unbounded_queue_answers_check_and_refuses_a_quantifier():
+    chain = markov.load("mmc").build(servers=1, arrival_rate=1, service_rate=2)
+    assert chain.check("S=? [ jobs > 3 ]") == pytest.approx(1 / 16)
+    with pytest.raises(markov.InputError):
+        chain.check("A [ F jobs > 3 ]")

@@ -217,3 +217,13 @@ def test_files_as_windows_saves_them(tmp_path, encoding):
     path.write_bytes(("// café\n" + MODULE.format("[] true -> 2:(x'=1-x);")).replace("\n", "\r\n").encode(encoding))
     with warnings.catch_warnings(action="error"):
         assert markov.load(path).build().check("T=? [ F x=1 ]", exact=True) == Fraction(1, 2)
+
+
+def test_scaling_is_pointed_out_when_the_probabilities_come_from_a_constant():
+    model = prism_model(
+        "dtmc const double p = 0.333333; module m s:[0..2]; [] true -> p:(s'=0) + 2*p:(s'=1); endmodule"
+    )
+    for values in ({}, {"p": "0.333334"}):
+        with pytest.warns(markov.AccuracyWarning, match="line 1.*scaled"):
+            assert model.build(values).check("P=? [ X s=0 ]", exact=True) == Fraction(1, 3)
+    assert model.build(p="1/3").check("P=? [ X s=0 ]", exact=True) == Fraction(1, 3)
