@@ -15,12 +15,13 @@ from typing import Any, TypeAlias
 import flint
 
 from markov import InputError, LimitError
-from markov.extend import Exact, is_symbolic, tidy
+from markov.extend import Approximation, Exact, is_symbolic, tidy
 
 Number: TypeAlias = Any  # an int, a Fraction or a Factored
 Powers: TypeAlias = dict[int, int]
 
 _SPARE_VARIABLES = 8  # for values such as exp(-x), each of which counts as one more variable
+_MOST_VARIABLES = 1000
 _MOST_TERMS = 100_000
 _MOST_FACTORED_TERMS = 2000
 _FACTORING_WORK = 300  # a term costs about this many times more to factor than to multiply
@@ -32,10 +33,16 @@ class NotRational(InputError):
     """A value has no exact form, so only the numeric level can check it."""
 
 
+class Irrational(NotRational):
+    """A value is exact, but no fraction."""
+
+
 class Rationals:
     def lift(self, value: Exact) -> Number:
-        if is_symbolic(value := tidy(value)):
-            raise NotRational(f"{value} is not a rational number; check at the numeric level.")
+        if is_symbolic(value := tidy(value)) and value.free_symbols:
+            raise InputError(f"{value} has a SymPy symbol written into it; declare a parameter in its place.")
+        if is_symbolic(value) or isinstance(value, Approximation):
+            raise Irrational("a value uses exp, log or a fractional power; check at the numeric level.")
         return Fraction(value)
 
     def total(self, terms: Iterable[Number]) -> Number:
@@ -49,12 +56,28 @@ class Rationals:
         return tidy(number)
 
 
-class Functions(Rationals):
-    """Rational functions of the symbols. `names` maps a symbol to the value that it stands for in print."""
+class Reals(Rationals):
+    """For the numeric level: an irrational number is a fraction that has its first 60 digits."""
 
-    def __init__(self, symbols: int, names: Mapping[Any, Exact], most_work: int = MOST_WORK) -> None:
+    def lift(self, value: Exact) -> Number:
+        if is_symbolic(value := tidy(value)) and not value.free_symbols:
+            return Fraction(str(value.evalf(70, maxn=2000)))
+        return Fraction(value) if isinstance(value, Approximation) else super().lift(value)
+
+
+class Functions(Rationals):
+    """Rational functions of the symbols. `names` maps a symbol to the value that it stands for in print.
+
+    Any other value, such as exp(x) or 2**x, is one more variable, and a root is one that knows its power. That can
+    miss an identity, but never finds a false one. With `roots_only`, all but roots are refused.
+    """
+
+    def __init__(
+        self, symbols: int, names: Mapping[Any, Exact], most_work: int = MOST_WORK, *, roots_only: bool = False
+    ) -> None:
         self._ring = flint.fmpz_mpoly_ctx.get(("x", symbols + _SPARE_VARIABLES), "lex")
-        self._names, self._work = names, most_work
+        self._names, self._work, self._roots_only = names, most_work, roots_only
+        self._roots: list[tuple[int, int, Factored]] = []  # a variable, a degree, and the variable to that power
         self.typical: Mapping[Any, Exact] = {}  # values of the symbols, at which printed factors are positive
         self._atoms: list[Any] = []
         self._factors: list[Any] = []
@@ -62,12 +85,14 @@ class Functions(Rationals):
         self._lifted: dict[Any, Factored] = {}
         self._sums: dict[Any, Factored] = {}
         self._zeros: dict[Any, bool] = {}
-        self._point = random.Random(0).sample(range(PRIME), self._ring.nvars())
+        self._point = random.Random(0).sample(range(PRIME), _MOST_VARIABLES + symbols)
         self._samples: dict[int, Any] = {}
 
     def lift(self, value: Exact) -> Factored:
         if type(value) is Factored:
             return value
+        if type(value) is Approximation:
+            value = value.source.symbolic
         if (known := self._lifted.get(value)) is None:
             known = self._lifted[value] = self._convert(tidy(value))
         return known
@@ -130,7 +155,7 @@ class Functions(Rationals):
         value = flint.nmod(int(number.scale.p), PRIME) / int(number.scale.q)
         for factor, power in number.powers.items():
             if factor not in self._samples:
-                self._samples[factor] = flint.nmod(int(self._factors[factor](*self._point)), PRIME)
+                self._samples[factor] = flint.nmod(int(self._factors[factor](*self._point[: self._ring.nvars()])), PRIME)
             value *= self._samples[factor] ** power
         return value
 
@@ -144,13 +169,42 @@ class Functions(Rationals):
         if value.is_Function and (expanded := value.rewrite("gamma").expand(func=True)) != value:
             return self.lift(expanded)  # binomials and factorials of a symbol share one gamma function
         base, exponent = value.as_base_exp()
+        if exponent != 1 and (parts := _split_power(base, exponent)):
+            return math.prod((self.lift(b**e) ** power for b, e, power in parts), start=self.lift(1))
         whole = exponent.as_coeff_Mul(rational=True)[0].p
         if whole != 1:  # exp(-2 x) is a power of exp(x)
             return self.lift(base ** (exponent / whole)) ** int(whole)
+        is_root = exponent.is_Rational and exponent != 1
+        if self._roots_only and not is_root:
+            raise NotRational(f"{value} is neither a fraction nor a root; check at the numeric level.")
+        radicand = self.lift(base) if is_root else None
+        atom = self._atom(value)
+        if radicand and radicand.scale.q == 1 and min(radicand.powers.values(), default=0) >= 0:
+            self._roots.append((len(self._atoms) - 1, int(exponent.q), radicand))
+        return atom
+
+    def _atom(self, value: Any) -> Factored:
         if len(self._atoms) == self._ring.nvars():
-            raise LimitError("too many terms are not rational functions of the symbols; check at the numeric level.")
+            if 2 * len(self._atoms) > len(self._point):
+                raise LimitError("too many terms are not rational functions of the symbols; check at the exact level.")
+            self._ring = flint.fmpz_mpoly_ctx.get(("x", 2 * len(self._atoms)), "lex")
+            self._factors = [factor.project_to_context(self._ring) for factor in self._factors]
         self._atoms.append(value)
         return Factored(self, flint.fmpq(1), {self._number(self._ring.gen(len(self._atoms) - 1)): 1})
+
+    def _reduced(self, polynomial: Any) -> Any:
+        """With each root's power in its place. An outer root is younger than those under it."""
+        for variable, degree, radicand in reversed(self._roots):
+            if polynomial.degrees()[variable] >= degree:
+                factors = (self._factors[factor] ** power for factor, power in radicand.powers.items())
+                inside, terms = math.prod(factors, start=self._ring.constant(radicand.scale.p)), polynomial.terms()
+                self._spend(_FACTORING_WORK * len(polynomial))
+                polynomial = self._ring.constant(0)
+                for powers, coefficient in terms:
+                    times, rest = divmod(powers[variable], degree)
+                    term = {(*powers[:variable], rest, *powers[variable + 1 :]): coefficient}
+                    polynomial += self._ring.from_dict(term) * inside**times
+        return polynomial
 
     def _expand(self, terms: Iterable[tuple[Any, Iterable[tuple[int, int]]]]) -> tuple[Any, int]:
         """A sum as an integer polynomial over a whole number."""
@@ -164,7 +218,7 @@ class Functions(Rationals):
             result += product
         if len(result) > _MOST_TERMS:
             raise _too_large()
-        return result, below
+        return self._reduced(result), below
 
     def _factor(self, polynomial: Any, below: int) -> Factored:
         self._spend(_FACTORING_WORK * (10 + len(polynomial)))
@@ -231,6 +285,33 @@ class Factored:
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+def _split_power(base: Any, exponent: Any) -> list[tuple[Any, Any, int]]:
+    """A power of a positive number as a product of simpler ones, (base ** exponent) ** power. Empty if it is simple."""
+    import sympy
+
+    if exponent.is_Integer or not base.is_positive:
+        return []
+    if (spread := exponent.expand()).is_Add:
+        return [(base, part, 1) for part in spread.args]
+    if base.is_Rational:
+        primes = sympy.factorrat(base, limit=2**16)
+        return [] if primes == {base: 1} else [(sympy.Integer(p), exponent, int(n)) for p, n in primes.items()]
+    if base.is_Mul and all(part.is_positive for part in base.args):
+        return [(part, exponent, 1) for part in base.args]
+    return [(base.base, exponent, int(base.exp))] if base.is_Pow and base.exp.is_Integer and base.base.is_positive else []
+
+
+def ball(value: Any) -> Any:
+    """An interval of Arb's that holds an exact value."""
+    if isinstance(value, flint.arb):
+        if not value.is_finite():
+            raise ArithmeticError("a divisor may be 0")
+        return value
+    number = Reals().lift(value)
+    middle = flint.arb(flint.fmpq(number.numerator, number.denominator))
+    return middle if type(tidy(value)) in (int, bool, Fraction) else middle * flint.arb(1, 2.0**-190)
 
 
 def _split(parts: Sequence[Factored]) -> tuple[Powers, tuple[Any, ...]]:

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from numbers import Real
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
-from closedform.check.case import Case, Edge
+from closedform.check.case import Case
+from closedform.check.watching import Probe, Watch, probe_of
 from markov import Expr, InputError
-from markov.arithmetic.operators import Fault
-from markov.explore.rule_space import RuleSpace
-from markov.explore.space import Move, with_parameters
-from markov.extend import unknown
-from markov.ground.terms import Term
+from markov.extend import Edge, Fault, unknown, with_parameters
 
 Label = Callable[[Edge], Any]  # the equation that a move counts in, or None
 _WHOLE = ()  # the label of a balance that is not split
@@ -32,6 +30,11 @@ class Balance:
         self.name = name
         self._sides = [_labelled(rules, per) for rules in (out, into)]
 
+    @property
+    def sides(self) -> tuple[dict[str | None, Any], ...]:
+        """The moves out and the moves in, each as {rule: label}. The rule None stands for all."""
+        return tuple(map(dict, self._sides))
+
     def __repr__(self) -> str:
         return f"<Balance: {self.name}>"
 
@@ -43,7 +46,7 @@ class _Whole(Balance):
     """Balances that leave self-loops out, since those stand on both sides."""
 
     def __init__(self, name: str, out: Label, into: Label) -> None:
-        self.name, self._pair = name, (out, into)
+        self.name, self._pair, self._sides = name, (out, into), []
 
     def _labels(self, case: Case) -> list[Label]:
         out, into = self._pair
@@ -80,13 +83,45 @@ def equations_of(case: Case, balance: Balance, edges: Iterable[Edge]) -> Iterato
             if (label := into(edge)) is not None:
                 found[edge.target][label][1].append(edge)
     except (Fault, TypeError) as fault:
-        state = case.space.state(edge.source)
+        state = case.state(edge.source)
         raise InputError(f"{balance.name}: the label of rule {edge.rule!r}, in state {state}: {fault}.") from None
-    for number in sorted(found):
+    complete = case.complete[0]
+    for number in sorted(number for number in found if complete[number]):
         for label, sides in found[number].items():
             if balance is DETAILED:
-                label = f"({case.space.state(label)})"
+                label = f"({case.state(label)})"
             yield Sides(number, balance.name if label is _WHOLE else f"{balance.name} for {label}", *sides)
+
+
+def admit_labels(case: Case, balances: Iterable[Balance]) -> None:
+    """Raise InputError if a label has a symbol in it: which moves count together would depend on its value."""
+    for _, label in _plain_labels(balances):
+        if isinstance(label, Expr) and case.has_symbols(label):
+            raise InputError(f"the label {label} needs numbers for its parameters.")
+
+
+def label_probes(base: Case, balances: Iterable[Balance]) -> list[Probe]:
+    def moves(rules: Callable[[str], bool], watch: Watch) -> Iterator[Any]:
+        for edge in base.edges_from(None, watch.rate):
+            if rules(edge.rule):
+                yield replace(base.move(edge), rate=edge.rate)
+
+    return [probe_of(label, partial(moves, rules)) for rules, label in _plain_labels(balances) if callable(label)]
+
+
+def _plain_labels(balances: Iterable[Balance]) -> Iterator[tuple[Callable[[str], bool], Any]]:
+    """Each label that is no tuple, after a test for the rules that it is read in."""
+    for side in (side for balance in balances for side in balance.sides):
+        pending = list(side.items())
+        for rule, label in pending:
+            if isinstance(label, tuple | list):
+                pending += [(rule, part) for part in label]
+            else:
+                yield partial(_is_read_in, side, rule), label
+
+
+def _is_read_in(side: Mapping[str | None, Any], key: str | None, rule: str) -> bool:
+    return rule not in side if key is None else rule == key
 
 
 def _labelled(rules: Any, per: Any) -> dict[str | None, Any]:
@@ -106,66 +141,20 @@ def _labelled(rules: Any, per: Any) -> dict[str | None, Any]:
 
 def _label(case: Case, side: dict[str | None, Any]) -> Label:
     for name in side:
-        if name is not None and name not in case.space.rule_names():
-            raise unknown("rule", name, case.space.rule_names())
-    readers: dict[Any, Label] = {}
-
-    def label(edge: Edge) -> Any:
-        if edge.rule not in side and None not in side:
-            return None
-        if (reader := readers.get(edge.firing.rule)) is None:
-            reader = readers[edge.firing.rule] = _reader(case, side.get(edge.rule, side.get(None)), edge)
-        return reader(edge)
-
-    return label
+        if name is not None and name not in case.rule_names:
+            raise unknown("rule", name, case.rule_names)
+    readers = {name: _reader(case, label) for name, label in side.items()}
+    others = readers.get(None, lambda edge: None)
+    return lambda edge: readers.get(edge.rule, others)(edge)
 
 
-def _reader(case: Case, label: Any, example: Edge) -> Label:
-    space = case.space
+def _reader(case: Case, label: Any) -> Label:
     if label is None:
         return lambda edge: _WHOLE
     if isinstance(label, tuple | list):
-        parts = [_reader(case, part, example) for part in label]
+        parts = [_reader(case, part) for part in label]
         return lambda edge: None if None in (key := tuple([part(edge) for part in parts])) else key
     if callable(label):
         function = with_parameters(label, case.values)
-        return lambda edge: function(_move(case, edge))
-    term, names = label_term(case, label, example.firing.rule)
-    if term is None:
-        return lambda edge: label
-    assert isinstance(space, RuleSpace)
-    closure = case.closure(term)
-    slots = [step.data for step in space.program.rules[example.firing.rule].steps if step.op == "index"]
-
-    def read(edge: Edge) -> Any:
-        value = closure(space.flat(edge.source), dict(zip(slots, edge.firing.indices, strict=True)))
-        return names[value] if names else value
-
-    return read
-
-
-def label_term(case: Case, label: Any, number: int) -> tuple[Term | None, tuple[str, ...] | None]:
-    """A label of the rule with this number, and the names that its values stand for. A plain value has no term."""
-    if label is None or isinstance(label, Real):
-        return None, None
-    if not isinstance(label, Expr | str):
-        raise InputError(f"a label is an index, a number, an expression, a function or a tuple of them, not {label!r}.")
-    if not isinstance(case.space, RuleSpace):
-        raise InputError("this model has no declared rules, so give each label as a Python function of the move.")
-    grounder, rule = case.space.program.grounder, case.space.program.rules[number]
-    loops = [step for step in rule.steps if step.op == "index"]
-    indices = {grounder.sources[loop].data: grounder.sources[loop] for loop in loops}
-    expr = indices.get(label) if isinstance(label, str) else label
-    if expr is None or not (term := grounder.term(expr)).free <= set(loops):
-        raise InputError(
-            f"rule {rule.name!r} does not range over {label}; give each rule its label, as per={{rule: label}}."
-        )
-    return term, expr.names
-
-
-def _move(case: Case, edge: Edge) -> Move:
-    space = case.space
-    if not isinstance(space, RuleSpace):
-        return edge.firing  # type: ignore[no-any-return]
-    ends = space.state(edge.source), space.state(edge.target)
-    return Move(edge.rule, *ends, edge.firing.rate, space.interpreter.bindings(edge.firing))
+        return lambda edge: function(case.move(edge))
+    return case.labeller(label)

@@ -5,35 +5,42 @@ from __future__ import annotations
 import inspect
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import partial
 from typing import Any
 
+import flint
 import mpmath
 import numpy as np
 
-from closedform.check.algebra import NotRational, Number
-from closedform.check.case import Case, Values, mapped, symbols_in
+from closedform.check.algebra import Functions, NotRational, Number, ball
+from closedform.check.case import Case, Values, entries_of, mapped, symbols_in
 from closedform.check.symbols import General
-from closedform.check.watching import Watch
-from markov import Expr, InputError, Model
-from markov.arithmetic.operators import Fault
-from markov.explore import vectorised
-from markov.explore.rule_space import RuleSpace
-from markov.explore.space import with_parameters
-from markov.extend import Wide, exact_number, is_symbolic, progress, spec_of
-from markov.ground.closures import deep_recursion
-from markov.ground.layout import State
-from markov.ground.program import Program, context
-from markov.ground.terms import Term
-from markov.language.expressions import as_number
+from closedform.check.watching import Probe, Watch
+from markov import Expr, InputError, LimitError, Model
+from markov.extend import (
+    Fault,
+    Overflow,
+    Rounded,
+    Tie,
+    Wide,
+    as_number,
+    exact_number,
+    is_symbolic,
+    progress,
+    spec_of,
+    walk,
+    with_parameters,
+)
 
 _ARITHMETIC = (ArithmeticError, ValueError)
 _PROBES = 30
 _MOST_MISSES = 1000  # states in a row, after which floats are given up
 _DIGITS = 1e-11
+_BALL_BITS, _CERTAIN_BITS = 256, 60
 _UNDERFLOW = 1e-290
 
 
@@ -50,16 +57,18 @@ class Candidate:
 
     def __init__(self, formula: Any, given: Values | None = None) -> None:
         """The user's own symbols among the `given` values stand for the parameters that they were given to."""
-        self._aliases = {v: name for name, v in _by_name(given or {}).items() if is_symbolic(v) and v.is_Symbol}
+        self._given = given or {}
         if is_symbolic(formula) and formula.free_symbols:
-            formula = partial(_in_state, formula)
+            formula = partial(_in_state, formula, symbols_in(self._given))
         if formula is None or isinstance(formula, str | dict | list | tuple | Model):
             raise InputError(f"give the formula as an expression or a Python function of the state, not {formula!r}.")
         self.function: Callable[..., Any] | None = formula if callable(formula) else None
         self.expr: Expr = as_number(1 if self.function else formula)
+        for part in walk(self.expr):
+            if part.op == "const" and symbols_in(part.data):
+                raise InputError('the formula has a SymPy symbol in it; use the parameter itself, as model["name"].')
         self.rounded = False  # the function has returned a float
-        self._numbers: tuple[Callable[[Any], Any], ...] = (float, _mpf)
-        self._tested: tuple[Case, set[str]] | None = None
+        self._numbers: tuple[Callable[[Any], Any], ...] = (float, _mpf)  # those that have not misled it yet
         self._named = False  # it has returned a symbol that is named after a parameter
 
     def is_portable(self, case: Case, keys: Sequence[Any] | None = None) -> bool:
@@ -73,82 +82,91 @@ class Candidate:
             self.exact(case, range(min(_PROBES, len(case.chain if keys is None else keys))), keys)
         return self._named or not case.values
 
-    def admit(self, base: Case, values: Values, keys: Sequence[Any] | None = None) -> None:
-        self._probe(base, values, keys)
-        if self.function is not None:
-            if self._tested is None or self._tested[0] is not base:
-                self._tested = base, self._tested_parameters(base, base.chain.states if keys is None else keys)
-            for name in sorted(self._tested[1]):
-                if symbols_in(values[name]):
-                    raise InputError(f"the formula tests {name} for equality, so it needs a number for it.")
+    def has_floats(self, case: Case) -> bool:
+        """Whether Python has rounded a number in the formula or the rules before the check could see it."""
+        rates = [rule.rate for rule in spec_of(case.model).rules]
+        return self.rounded or any(isinstance(part, Rounded) for part in walk(self.expr, *rates))
 
-    def _tested_parameters(self, base: Case, keys: Sequence[Any]) -> set[str]:
-        watch = Watch(base.values)
-        call = self._caller(base.values, lambda value: value, watch.values)
-        for place, key in enumerate(keys):
-            with suppress(Undefined, InputError):
-                call(place, key)
-        return watch.tested
-
-    def _probe(self, base: Case, values: Values, keys: Sequence[Any] | None) -> None:
+    def admit(self, base: Case, case: Case, keys: Sequence[Any] | None = None) -> None:
+        """Raise InputError if the formula is quickly seen to need a number where `case` has a symbol."""
         if self.function is None:
-            Program(spec_of(base.model), values).quantity(self.expr)
+            case.has_symbols(self.expr)
             return
-        call = self._caller(values, _exact_division)
+        call = self._caller(case.values, _exact_division)
         with suppress(Undefined):
             for place, key in enumerate((base.chain.states if keys is None else keys)[:_PROBES]):
                 call(place, key)
 
+    def probes(self, base: Case, keys: Sequence[Any] | None = None) -> list[Probe]:
+        def probe(watch: Watch) -> None:
+            call = self._caller(base.values, _exact_division, watch.values)
+            for place, key in enumerate(base.chain.states if keys is None else keys):
+                with suppress(Undefined):
+                    call(place, key)
+
+        return [] if self.function is None else [probe]
+
     def exact(self, case: Case, places: Sequence[int], keys: Sequence[Any] | None = None) -> list[Number]:
-        if self.function is None and self._term(case).irrational and case.level != "symbolic":
-            raise NotRational("the formula uses exp, log or a fractional power; check at the numeric level.")
         return [case.field.lift(value) for value in self._values(case, places, keys)]
 
     def wide(self, case: Case, keys: Sequence[Any] | None = None) -> Wide:
         """In floating point, everywhere. What floats cannot hold or settle is computed again with more care."""
-        if self.function is None:
-            term = self._term(case)
-            assert isinstance(case.space, RuleSpace)
-            with deep_recursion():
-                result = vectorised.evaluate(term, case.space)
-        else:
+        if self.function is not None:
             result = self._quickly(case, case.chain.states if keys is None else keys)
+        else:
+            self._check_expression(case)
+            result = case.wide(self.expr) if self._numbers else Wide.scaled(np.full(len(case.chain), np.nan))
         doubtful = np.flatnonzero(np.isnan(result.mantissa)).tolist()
-        result[doubtful] = Wide.of(self._values(case, doubtful, keys))
+        result[doubtful] = self._careful(case, doubtful, keys)
         return result
 
-    def lost_digits(self, case: Case, places: list[int], weights: Wide) -> bool:
-        """Whether floats have misled a function in these states. If so, it gets no more floats."""
-        if self.function is None or self._numbers == (_mpf,):
+    def misled(self, case: Case, places: Sequence[int], weights: Wide, keys: Sequence[Any] | None = None) -> bool:
+        """Whether exact or ball arithmetic contradicts the floats in these places. If so, `wide` takes more care."""
+        if not self._numbers:
             return False
-        careful = Wide.of(self._values(case, places, None))
-        if not (abs(weights[places].floats(careful.exponent) - careful.mantissa) > _DIGITS).any():
-            return False
-        self._numbers = (_mpf,)
+        careful = self._careful(case, places, keys)
+        with np.errstate(all="ignore"):
+            if (abs(weights[places].floats(careful.exponent) - careful.mantissa) <= _DIGITS).all():
+                return False
+        self._numbers = self._numbers[1:] if self.function else ()
         return True
 
-    def _term(self, case: Case) -> Term:
-        if not isinstance(case.space, RuleSpace):
+    def _careful(self, case: Case, places: Sequence[int], keys: Sequence[Any] | None) -> Wide:
+        """Right to the last digit of a float. Balls are much quicker than fractions, where they are sharp enough."""
+        values: list[Any] = []
+        if self.function is None and case.variables:
+            with flint.ctx.workprec(_BALL_BITS), suppress(Fault, ArithmeticError):
+                for value in map(ball, case.evaluate(self.expr, places, ball, everything=True)):
+                    sharp = value.rel_accuracy_bits() >= _CERTAIN_BITS
+                    values.append(mpmath.mpf(tuple(map(int, value.mid().man_exp()))) if sharp else None)
+        values += [None] * (len(places) - len(values))
+        rest = [rank for rank, value in enumerate(values) if value is None]
+        for rank, value in zip(rest, self._values(case, [places[rank] for rank in rest], keys), strict=True):
+            values[rank] = case.field.lift(value)
+        return Wide.of(values)
+
+    def _check_expression(self, case: Case) -> None:
+        if not spec_of(case.model).variables:
             raise InputError("this model has no variables, so give the formula as a Python function of the state.")
-        with context("the formula"):
-            term = case.space.program.quantity(self.expr)
-        if term.symbolic and case.level != "symbolic":
-            raise InputError('the formula has a SymPy symbol in it; use the parameter itself, as model["name"].')
-        return term
+        try:
+            case.evaluate(self.expr, [])
+        except InputError as error:
+            raise InputError(f"the formula: {error}") from None
 
     def _values(self, case: Case, places: Sequence[int], keys: Sequence[Any] | None) -> list[Any]:
-        space: Any = case.space
         if self.function is not None:
             call = self._caller(case.values, _exact_division)
-            return [self._made_exact(call(i, space.state(i) if keys is None else keys[i]), i) for i in places]
-        closure, values = case.closure(self._term(case)), list[Any]()
-        with deep_recursion():
-            try:
-                values.extend(closure(space.flat(i), {}) for i in places)
-            except (Fault, ZeroDivisionError) as fault:
-                if "overflow" in str(fault):
-                    raise NotRational("the formula's exact value is too long; check at the numeric level.") from None
-                raise Undefined(places[len(values)], fault) from None
+            return [self._made_exact(call(i, case.state(i) if keys is None else keys[i]), i) for i in places]
+        self._check_expression(case)
+        values: list[Any] = []
+        try:
+            values.extend(case.evaluate(self.expr, places, case.field.lift if isinstance(case.field, Functions) else None))
+        except Overflow:
+            raise NotRational("the formula's exact value is too long; check at the numeric level.") from None
+        except Tie as tie:
+            raise LimitError(f"the formula, at {case.state(places[len(values)])}: {tie}.") from None
+        except (Fault, ZeroDivisionError) as fault:
+            raise Undefined(places[len(values)], fault) from None
         return values
 
     def _quickly(self, case: Case, keys: Sequence[Any]) -> Wide:
@@ -175,16 +193,17 @@ class Candidate:
 
     def _whole_rates(self, case: Case, keys: Sequence[Any]) -> list[str]:
         """The parameters that need not stay whole numbers, whose powers would have millions of digits."""
-        if len(keys) <= _PROBES or not isinstance(case.space, RuleSpace):
+        if len(keys) <= _PROBES or not case.variables:
             return []
-        return General(case, case.values, (), lambda values: self._probe(case, values, keys)).free
+        return General(case, case.values, (), lambda other: self.admit(case, other, keys)).free
 
     def _caller(
         self, values: Values, number: Callable[..., Any], shown: Values | None = None
     ) -> Callable[[int, Any], Any]:
         assert self.function is not None
         given = {name: _Pmf(v) if isinstance(v, dict) else v for name, v in mapped(shown or values, number).items()}
-        function, meanings, known = with_parameters(self.function, given), _by_name(values), symbols_in(values)
+        function, known = with_parameters(self.function, given), symbols_in(values)
+        meanings: dict[Any, Any] = {}
 
         def call(place: int, key: Any) -> Any:
             try:
@@ -200,11 +219,9 @@ class Candidate:
             if isinstance(value, Expr):
                 raise InputError(f"the function returned {value}; give that expression itself as the formula.")
             if is_symbolic(value) and (strangers := value.free_symbols - known):
-                names = {symbol: self._aliases.get(symbol, str(symbol)) for symbol in strangers}
-                if missing := sorted(name for name in names.values() if name not in meanings):
-                    raise InputError(f"the formula has the symbol {missing[0]}, which names no parameter; rename it.")
+                meanings.update({x: _meaning(x, self._given, values) for x in strangers - meanings.keys()})
                 self._named = True
-                value = value.subs({symbol: meanings[name] for symbol, name in names.items()}, simultaneous=True)
+                value = value.subs({symbol: meanings[symbol] for symbol in strangers}, simultaneous=True)
             return value
 
         return call
@@ -256,10 +273,13 @@ class _Whole(int):
     __radd__, __rmul__ = __add__, __mul__
 
 
-def _in_state(formula: Any, state: Any) -> Any:
+def _in_state(formula: Any, own: set[Any], state: Any) -> Any:
     """A SymPy expression with the state's values for the symbols that are named after variables."""
-    variables = state.keys() if isinstance(state, State) else ()
-    return formula.subs({s: state[str(s)] for s in formula.free_symbols if str(s) in variables})
+    variables = state.keys() if hasattr(state, "keys") else ()
+    named = [symbol for symbol in formula.free_symbols if str(symbol) in variables]
+    for symbol in own.intersection(named):
+        raise InputError(f"the symbol {symbol} is both a variable's name and in a parameter's value; rename the symbol.")
+    return formula.subs({symbol: state[str(symbol)] for symbol in named})
 
 
 def _exact_division(value: Any) -> Any:
@@ -270,13 +290,22 @@ def _mpf(value: Fraction | int) -> Any:
     return mpmath.mpf(value.numerator) / value.denominator
 
 
-def _by_name(values: Values) -> dict[str, Any]:
-    """Each number under the name of its symbol: `rate`, `pmf_2`, `matrix_0_1`."""
-    names: dict[str, Any] = {}
+def _meaning(symbol: Any, given: Values, values: Values) -> Any:
+    """The value of the one number that a formula's symbol was given to, or else is named after."""
+    places = defaultdict(list)
     for name, value in values.items():
-        if isinstance(value, dict | tuple):
-            items = value.items() if isinstance(value, dict) else enumerate(value)
-            names |= _by_name({f"{name}_{key}": item for key, item in items})
-        else:
-            names[name] = value
-    return names
+        own = dict(entries_of(name, given.get(name)))
+        for label, number in entries_of(name, value):
+            places[label].append(number)
+            if is_symbolic(own.get(label)):
+                places[own[label]].append(number)
+    if places[symbol]:
+        return places[symbol][0]
+    if not places[str(symbol)]:
+        raise InputError(f"the formula has the symbol {symbol}, which names no parameter; rename it.")
+    if len(places[str(symbol)]) > 1 or symbol in symbols_in(given):
+        raise InputError(
+            f"the symbol {symbol} in the formula could mean two things; write the formula as a function of the state "
+            "and the parameters, or as an expression."
+        )
+    return places[str(symbol)][0]

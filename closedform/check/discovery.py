@@ -20,16 +20,21 @@ from closedform.check.balance import GLOBAL, equations_of
 from closedform.check.case import Case, Values, symbols_in
 from closedform.check.deciding import several_classes
 from closedform.check.features import Features, context_features, own_features, simple_features
-from closedform.check.symbols import General, with_numbers
+from closedform.check.points import starting_case
+from closedform.check.symbols import General
 from closedform.check.verbs import names_of, prepared
 from closedform.check.verdict import Counterexample, Verdict, counted, parameters_text
 from markov import InputError, LimitError
 from markov.extend import progress, spec_of
 
-ANY_LAW = "there are as many free factors as states, so any law would fit"
+_ANY_LAW = "there are as many free factors as states, so any law would fit"
 _MOST_STATES = 200_000
 _MOST_SYMBOLIC = 3000
 _WORK = 20_000_000  # for factors in symbols that were not asked for
+
+
+class TrivialForm(Verdict):
+    """A product form with as many free factors as states."""
 
 
 def discover(
@@ -50,27 +55,27 @@ def discover(
     if level not in (None, "exact", "symbolic"):
         raise InputError(f'factors are found at the level "exact" or "symbolic", not {level!r}.')
     subject, given = prepared(model, parameters, values)
-    bound = spec_of(subject).bind(given)
-    base = Case(subject, spec_of(subject).bind(with_numbers(bound)), "exact")
+    bound, base, own = starting_case(subject, spec_of(subject).bind(given), [*given, *names_of(fixed)])
+    base.require_finite()
     if len(base.chain) > _MOST_STATES:
         raise LimitError(f"{len(base.chain):,} states are too many to solve exactly; look at a smaller size.")
     if failure := several_classes(base):
-        return Verdict(False, "exact", f"{failure.reason}.", failure, base.values, len(base.chain))
-    if base.space.irrational:
+        return Verdict(False, "exact", f"{failure.reason}.{base.remark}", failure, base.values, len(base.chain))
+    if base.irrational:
         raise NotRational("a rate uses exp, log or a fractional power, so there are no exact factors to find.")
     members = base.closed[0].tolist()
-    states = [base.space.state(i) for i in members]
+    states = [base.state(i) for i in members]
     simple = simple_features(base, states) | own_features(base, members, features)
     search = _Search(simple, context_features(base, states))
     verdict = search.verdict(base, f"at {parameters_text(base.values)}" if base.values else "as given")
     wanted = level == "symbolic" or bool(symbols_in(bound))
     if not verdict or level == "exact" or (len(members) > _MOST_SYMBOLIC and not wanted):
         return verdict
-    general = General(base, bound, names_of(fixed), lambda values: None)
+    general = General(base, bound, names_of(fixed), lambda case: None, own=own)
     with suppress(*() if wanted else (LimitError,)):
         case = general.case() if wanted else general.case(_WORK)
         if symbols_in(case.values):
-            if (symbolic := search.verdict(case, general.scope())) or wanted:
+            if (symbolic := search.verdict(case, general.scope(), f" {general.assumptions()}")) or wanted:
                 return symbolic
             return replace(verdict, shown=f"{verdict.shown} It is special to these values: in general there is none.")
     return verdict
@@ -129,7 +134,7 @@ class _Search:
         self._simple, self._context = simple, context
         self._chosen: Features | None = None
 
-    def verdict(self, case: Case, scope: str) -> Verdict:
+    def verdict(self, case: Case, scope: str, note: str = "") -> Verdict:
         members = case.closed[0].tolist()
         masses = [case.masses[i] for i in members]
         fit = _Fit(self._chosen, masses) if self._chosen is not None else None
@@ -137,7 +142,8 @@ class _Search:
             fit = self._smallest(masses)
         names = "; ".join(fit.features) or "no feature"
         if fit.conflict:
-            shown = f"no product form over these features exists at this size, {scope}: {names}."
+            scope = scope if case.level == "exact" else f"that serves {scope}"
+            shown = f"no product form over these features exists at this size, {scope}: {names}.{case.remark}"
             return Verdict(False, case.level, shown, _obstacle(case, fit), case.values, len(case.chain))
         self._chosen, values = fit.features, fit.factors(case)
         _confirm(case, dict(zip(members, fit.counts, strict=True)), values)
@@ -145,13 +151,13 @@ class _Search:
         for (name, key), unknown in list(fit.unknowns.items())[1:]:
             tables[name][key] = case.field.exact(values[unknown])
         spare = len(members) - len(fit.pivots)
-        test = f"{counted(len(fit.pivots), 'state')} fix the factors and {spare:,} more agree" if spare else ANY_LAW
+        test = f"{counted(len(fit.pivots), 'state')} fix the factors and {spare:,} more agree" if spare else _ANY_LAW
         shown = (
             f"the stationary law is proportional to a product of factors of {names}, {scope}. Global balance holds "
-            f"for it in {counted(len(case.chain), 'state')}; {test}."
+            f"for it in {counted(len(case.chain), 'state')}; {test}.{note}{case.remark}"
         )
         factors = {name: _ordered(table) for name, table in tables.items()}
-        return Verdict(True, case.level, shown, None, case.values, len(case.chain), factors)
+        return (Verdict if spare else TrivialForm)(True, case.level, shown, None, case.values, len(case.chain), factors)
 
     def _smallest(self, masses: Sequence[Number]) -> _Fit:
         """The simple features, with as little context as will do, less those that turn out not to matter."""
@@ -176,7 +182,7 @@ def _confirm(case: Case, counts: dict[int, Counter[int]], values: list[Number]) 
     for sides in equations_of(case, GLOBAL, case.edges):
         out, into = ([weights.get(e.source, 0) * e.rate for e in edges] for edges in (sides.out, sides.into))
         if not case.field.equal(out, into):
-            raise AssertionError(f"the factors found break global balance in state {case.space.state(sides.number)}")
+            raise AssertionError(f"the factors found break global balance in state {case.state(sides.number)}")
 
 
 def _obstacle(case: Case, fit: _Fit) -> Counterexample:
@@ -184,7 +190,7 @@ def _obstacle(case: Case, fit: _Fit) -> Counterexample:
     members, sides = case.closed[0].tolist(), {}
     for sign in (1, -1):
         powers = {members[i]: sign * power for i, power in sorted(fit.conflict.states.items()) if sign * power > 0}
-        text = " * ".join(f"pi({case.space.state(i)})" + f"**{power}" * (power > 1) for i, power in powers.items())
+        text = " * ".join(f"pi({case.state(i)})" + f"**{power}" * (power > 1) for i, power in powers.items())
         sides[text] = case.field.exact(math.prod(case.probabilities[i] ** power for i, power in powers.items()))
     return Counterexample("any such product form makes these two equal", case.values, sides=sides)
 

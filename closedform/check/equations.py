@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from closedform.check.case import Case, Edge
+from closedform.check.case import Case
 from closedform.check.verdict import number_text
-from markov.extend import Exact, is_symbolic
+from markov.extend import Edge, Exact, is_symbolic
 
 _SPECIAL = {c: f"\\{c}" for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -66,12 +66,12 @@ def written(
         flows.append(
             tuple(
                 Flow(
-                    rule, case.space.state(i), case.field.exact(case.field.total(parts)), weight(i) if weight else None
+                    rule, case.state(i), case.field.exact(case.field.total(parts)), weight(i) if weight else None
                 )
                 for (rule, i), parts in rates.items()
             )
         )
-    return Equation(case.space.state(number), part, *flows)
+    return Equation(case.state(number), part, *flows)
 
 
 def _factor(value: Any) -> str:

@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 
 from closedform.check.case import Case
 from markov import InputError
-from markov.explore.rule_space import RuleSpace
 from markov.extend import Variable
 
 # By name, the values that a feature takes in each state: one for a variable, and one per entry for a sequence.
@@ -19,7 +18,7 @@ Features: TypeAlias = dict[str, list[list[Hashable]]]
 
 def simple_features(case: Case, states: Sequence[Any]) -> Features:
     """Each variable, each cell of an array, and each field of a sequence's entries."""
-    if not isinstance(case.space, RuleSpace):
+    if not case.variables:
         first = states[0]
         if isinstance(first, tuple) and first and all(isinstance(s, tuple) and len(s) == len(first) for s in states):
             names = getattr(first, "_fields", None) or [f"state[{i}]" for i in range(len(first))]
@@ -28,7 +27,7 @@ def simple_features(case: Case, states: Sequence[Any]) -> Features:
             return {"entry": [list(state) for state in states]}
         return {"state": [[state] for state in states]}
     features: Features = {}
-    for name, variable in _variables(case).items():
+    for name, variable in case.variables.items():
         values = [state[name] for state in states]
         if variable.shape == "scalar":
             features[name] = [[value] for value in values]
@@ -43,7 +42,7 @@ def simple_features(case: Case, states: Sequence[Any]) -> Features:
 def context_features(case: Case, states: Sequence[Any]) -> Features:
     """The entries of each sequence with what lies below them."""
     features: Features = {}
-    for name, variable in _variables(case).items():
+    for name, variable in case.variables.items():
         if variable.shape == "sequence":
             values = [state[name] for state in states]
             features[f"{name}.length"] = [[len(value)] for value in values]
@@ -65,17 +64,12 @@ def own_features(case: Case, numbers: Sequence[int], given: Any) -> Features:
     for name, feature in _named(given):
         if name in features:
             raise InputError(f"two features are called {name}; give them as {{name: feature}}.")
-        columns = [case.space.observe(quantity).at(numbers) for quantity in case.quantities(feature)]
+        columns = [case.observe(quantity, numbers) for quantity in case.quantities(feature)]
         values = columns[0] if len(columns) == 1 else list(zip(*columns, strict=True))
         features[name] = [value if isinstance(value, list) else [value] for value in values]
         if not all(isinstance(key, Hashable) for keys in features[name] for key in keys):
             raise InputError(f"the values of feature {name!r} can change; use tuples inside its list.")
     return features
-
-
-def _variables(case: Case) -> dict[str, Variable]:
-    space = case.space
-    return {item.name: item for item in space.program.layout.variables} if isinstance(space, RuleSpace) else {}
 
 
 def _named(given: Any) -> list[tuple[str, Any]]:

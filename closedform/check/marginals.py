@@ -1,10 +1,8 @@
-"""Statements about a solved chain: a formula for a marginal, insensitivity, and any two values that should agree."""
+"""Statements about a solved chain: a formula for a marginal, and any two values that should agree."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable, Iterator
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -14,6 +12,7 @@ from closedform.check.candidate import Candidate, Undefined
 from closedform.check.case import Case, Values
 from closedform.check.deciding import Check, several_classes
 from closedform.check.stationarity import (
+    FROM_FLOATS,
     TOLERANCE,
     Stationarity,
     normalised,
@@ -27,8 +26,8 @@ from closedform.check.stationarity import (
 )
 from closedform.check.verdict import Counterexample, counted
 from markov import InputError
-from markov.analysis.marginals import groups, marginal
-from markov.extend import spec_of, tidy, value_text
+from closedform.check.watching import Probe, probe_of
+from markov.extend import tidy, walk
 
 Pairs = Iterable[tuple[Any, Any, Any]]  # where, the true value and the claimed one
 _CHECKED = 1e-6  # a value counts as checked if it is known to this relative error
@@ -43,7 +42,7 @@ class Agreement(Check):
         self._pairs, self._subject = pairs, subject
 
     def run(self, case: Case) -> str | Counterexample:
-        return several_classes(case) or self._compare(case, self._pairs(case), ("true", "claimed"))
+        return several_classes(case) or self.compare(case, self._pairs(case), ("true", "claimed"))
 
     def ratios(self, case: Case) -> dict[Any, Any]:
         for place, true, claimed in self._pairs(case):
@@ -51,7 +50,7 @@ class Agreement(Check):
                 return {place: case.field.exact(case.field.lift(true) / claimed)}
         return {}
 
-    def _compare(self, case: Case, pairs: Pairs, names: tuple[str, str]) -> str | Counterexample:
+    def compare(self, case: Case, pairs: Pairs, names: tuple[str, str]) -> str | Counterexample:
         count = rare = 0
         worst = 0.0
         for place, true, claimed in pairs:
@@ -79,12 +78,29 @@ class Agreement(Check):
         return f"{shown}, on {counted(len(case.chain), 'state')}"
 
 
-class Marginal(Agreement):
+class OfQuantity(Agreement):
+    """A statement about the distribution of a quantity, which must group the states alike for all the symbols."""
+
+    def __init__(self, over: Any, subject: str) -> None:
+        super().__init__(lambda case: (), subject)
+        self.over = over
+
+    def admit(self, base: Case, case: Case) -> None:
+        for quantity in base.quantities(self.over):
+            if case.has_symbols(quantity) and not base.has_symbols(quantity):
+                raise InputError(f"the quantity {quantity} needs numbers for its parameters.")
+
+    def probes(self, base: Case) -> list[Probe]:
+        functions = [part.data for part in walk(*base.quantities(self.over)) if part.op == "python"]
+        return [probe_of(function, lambda watch: base.chain.states) for function in functions]
+
+
+class Marginal(OfQuantity):
     """A formula gives the distribution of a quantity."""
 
     def __init__(self, formula: Candidate, over: Any, normalised: bool = False) -> None:
-        super().__init__(lambda case: (), "the marginal and the formula")
-        self.formula, self._over, self._normalised = formula, over, normalised
+        super().__init__(over, "the marginal and the formula")
+        self.formula, self._normalised = formula, normalised
 
     def keys(self, case: Case) -> list[Any] | None:
         """The values of the quantity, where the formula is a function of them."""
@@ -95,8 +111,15 @@ class Marginal(Agreement):
     def is_portable(self, case: Case) -> bool:
         return self.formula.is_portable(case, self.keys(case))
 
-    def admit(self, base: Case, values: Values) -> None:
-        self.formula.admit(base, values, self.keys(base))
+    def admit(self, base: Case, case: Case) -> None:
+        super().admit(base, case)
+        self.formula.admit(base, case, self.keys(base))
+
+    def probes(self, base: Case) -> list[Probe]:
+        return super().probes(base) + self.formula.probes(base, self.keys(base))
+
+    def remark(self, case: Case, holds: bool) -> str:
+        return FROM_FLOATS * (self.formula.rounded and not holds)
 
     def run(self, case: Case) -> str | Counterexample:
         if failure := several_classes(case):
@@ -104,9 +127,22 @@ class Marginal(Agreement):
         reached = self._reached(case)
         keys = list(reached)
         try:
-            claimed = self._claimed(case, keys)
+            while True:
+                claimed = self._claimed(case, keys)
+                outcome = self._outcome(case, reached, claimed)
+                if not (isinstance(outcome, Counterexample) and case.level == "numeric" and self._misled(case, keys)):
+                    return outcome
         except Undefined as cause:
-            return undefined(keys[cause.position] if self.formula.function else case.space.state(cause.position), cause)
+            return undefined(keys[cause.position] if self.formula.function else case.state(cause.position), cause)
+
+    def _misled(self, case: Case, keys: list[Any]) -> bool:
+        if self.formula.function is not None:
+            return self.formula.misled(case, range(len(keys)), self.formula.wide(case, keys), keys)
+        firsts = np.unique(case.groups(self.over)[0], return_index=True)[1].tolist()
+        return self.formula.misled(case, firsts, self.formula.wide(case))
+
+    def _outcome(self, case: Case, reached: dict[Any, bool], claimed: Any) -> str | Counterexample:
+        keys = list(reached)
         if case.level == "numeric":
             signs, value = np.sign(claimed.mantissa), claimed.item
         else:
@@ -125,15 +161,15 @@ class Marginal(Agreement):
         else:
             total = case.field.total(claimed)
             shares, is_one = [weight / total for weight in claimed], total == 1
-        law = case.law(self._over)
-        outcome = self._compare(case, zip(keys, map(law.get, keys), shares, strict=True), ("true", "claimed"))
+        law = case.law(self.over)
+        outcome = self.compare(case, zip(keys, map(law.get, keys), shares, strict=True), ("true", "claimed"))
         if not isinstance(outcome, Counterexample) and self._normalised and not is_one:
             outcome = not_normalised(None if case.level == "symbolic" else tidy(total))
         if isinstance(outcome, Counterexample):
-            if self.formula.rounded and case.level == "exact":
+            if case.level == "exact" and self.formula.has_floats(case):
                 require_clear_gap(*outcome.sides.values())
             return outcome
-        outcome += _one_value(sum(reached.values()))
+        outcome += one_value(sum(reached.values()))
         if case.level == "symbolic":
             return f"{'' if is_one else 'up to a constant, '}{outcome}"
         return f"the formula{scale_text(tidy(total), is_one)} of the quantity: {outcome}"
@@ -144,7 +180,7 @@ class Marginal(Agreement):
         return (point for point in points if field.is_negative(weight, point))
 
     def ratios(self, case: Case) -> dict[Any, Any]:
-        law = case.law(self._over)
+        law = case.law(self.over)
         try:
             return ratios_of(case, list(law), list(law.values()), self._claimed(case, list(law)))
         except Undefined:
@@ -156,13 +192,13 @@ class Marginal(Agreement):
         def recurs(labels: Any, count: int) -> list[int]:
             return np.bincount(labels[case.recurrent], minlength=count).tolist()  # type: ignore[no-any-return]
 
-        return {key: count != 0 for key, count in marginal(case.space, case.quantities(self._over), recurs).items()}
+        return {key: count != 0 for key, count in case.marginal(self.over, recurs).items()}
 
     def _claimed(self, case: Case, keys: list[Any]) -> Any:
         numeric = case.level == "numeric"
         if self.formula.function is not None:
             return self.formula.wide(case, keys) if numeric else self.formula.exact(case, range(len(keys)), keys)
-        labels, found = groups(case.space, case.quantities(self._over))
+        labels, found = case.groups(self.over)
         firsts = np.unique(labels, return_index=True)[1]
         weights: Any = self.formula.wide(case) if numeric else self.formula.exact(case, range(len(labels)))
         if numeric:
@@ -171,57 +207,17 @@ class Marginal(Agreement):
         else:
             odd = [i for i, first in enumerate(firsts[labels].tolist()) if not weights[i] == weights[first]]  # noqa: SIM201
         for i in odd[:1]:
+            if numeric and self.formula.misled(case, [i, int(firsts[labels[i]])], weights):
+                return self._claimed(case, keys)
             raise InputError(
-                f"the formula differs between ({case.space.state(i)}) and ({case.space.state(firsts[labels[i]])}), "
+                f"the formula differs between ({case.state(i)}) and ({case.state(firsts[labels[i]])}), "
                 f"where the quantity is {found[labels[i]]} in both; write it in that quantity alone."
             )
         first_of = dict(zip(found, firsts.tolist(), strict=True))
         return weights[[first_of[key] for key in keys]] if numeric else [weights[first_of[key]] for key in keys]
 
 
-class Insensitivity(Agreement):
-    """A marginal is the same under a pmf as under a two-point pmf with the same mean.
-
-    In symbols that is a proof, since the second pmf depends on the first through its mean alone.
-    """
-
-    def __init__(self, over: Any, pmf: str) -> None:
-        super().__init__(lambda case: (), f"the marginals under two pmfs for {pmf} with equal means")
-        self._over, self._pmf = over, pmf
-
-    def run(self, case: Case) -> str | Counterexample:
-        pmf, rival = case.values[self._pmf], self._rival(case)
-        other = case.but(**{self._pmf: rival})
-        if failure := several_classes(case) or several_classes(other):
-            return failure
-        first, second = case.law(self._over), other.law(self._over)
-        pairs = ((key, first.get(key, 0), second.get(key, 0)) for key in {**first, **second})
-        names = f"with {self._pmf}={value_text(pmf)}", f"with {self._pmf}={value_text(rival)}"
-        outcome = self._compare(case, pairs, names)
-        if isinstance(outcome, Counterexample):
-            return outcome
-        outcome += _one_value(sum(map(bool, first.values())))
-        if case.level == "symbolic":
-            return f"the marginal depends on {self._pmf} only through its mean: {outcome}"
-        return f"{outcome}; the one other pmf tried is {value_text(rival)}"
-
-    def _rival(self, case: Case) -> dict[int, Any]:
-        pmf = case.values[self._pmf]
-        mean, (low, _, *_, high) = sum(k * mass for k, mass in pmf.items()), widened(pmf)
-        options = [(low, high)] if case.level == "symbolic" else [(low, high), (math.floor(mean), math.floor(mean) + 1)]
-        for low, high in options:
-            share = (mean - low) * Fraction(1, high - low)
-            rival = spec_of(case.model).parameters[self._pmf].convert({low: 1 - share, high: share})
-            if rival != pmf:
-                return rival  # type: ignore[no-any-return]
-        raise InputError(f"no other pmf on {low}..{high} has the mean of {self._pmf}; give one with a larger mean.")
-
-
-def _one_value(values: int) -> str:
+def one_value(values: int) -> str:
     return " (the quantity never varies, so this says nothing)" if values == 1 else ""
 
 
-def widened(pmf: dict[int, Any]) -> list[int]:
-    """A pmf's values, with enough others for two pmfs to share a mean."""
-    low = min(*pmf, 1)
-    return sorted(pmf if len(pmf) > 2 else {*pmf, low, low + 1, low + 2})

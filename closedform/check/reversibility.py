@@ -60,22 +60,25 @@ class Kolmogorov(Check):
             subject = f"leaving out {counted(transient, 'transient state')}, each closed class"
         if not cycles:
             return f"{subject} is reversible, since its moves go both ways along a tree"
-        return f"{subject} is reversible: {counted(cycles, 'independent cycle')} met Kolmogorov's criterion"
+        how = f" to a relative error of {TOLERANCE:g}" if case.level == "numeric" else ""
+        return f"{subject} is reversible: {counted(cycles, 'independent cycle')} met Kolmogorov's criterion{how}"
 
 
 def _rates(case: Case) -> Rates:
     if case.level != "numeric":
         case.require_rational()
-        return [{j: case.field.lift(r) for j, r in row.items() if j != i} for i, row in enumerate(case.space.rows)]
-    matrix = case.space.transitions.rates.tocoo()
+        return [{j: case.field.lift(r) for j, r in row.items() if j != i} for i, row in enumerate(case.rows)]
+    matrix, error = case.rates.tocoo(), flint.arb(1, 2 * case.rate_error)
     rates: Rates = [{} for _ in range(len(case.chain))]
     for i, j, rate in zip(matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist(), strict=True):
-        rates[i][j] = flint.arb(rate)  # its exponent is unbounded
+        rates[i][j] = flint.arb(rate) * error  # its exponent is unbounded
     return rates
 
 
 def _agree(case: Case, left: Any, right: Any) -> bool:
-    return abs(float(left / right) - 1) <= TOLERANCE if case.level == "numeric" else case.field.equal([left], [right])
+    if case.level == "numeric":  # a ball compares as true only if all its values do
+        return not abs(left / right - 1) > TOLERANCE
+    return case.field.equal([left], [right])
 
 
 def _tree(rates: Rates, root: int) -> dict[int, int | None]:
@@ -103,7 +106,7 @@ def _violation(case: Case, rates: Rates, cycle: list[int]) -> Counterexample:
         "product of rates forwards": value(math.prod(rates[i][j] for i, j in steps)),
         "product of rates backwards": value(math.prod(rates[j].get(i, 0) for i, j in steps)),
     }
-    states = tuple(case.space.state(i) for i in cycle)
-    moves = [move for i, j in steps for move in case.space.moves(i) if move.target == case.space.state(j)]
-    rules = tuple(dict.fromkeys(move.rule for move in moves if move.rule))
+    states = tuple(case.state(i) for i in cycle)
+    edges = [edge for i, j in steps for edge in case.edges_from([i], lambda rate: rate) if edge.target == j]
+    rules = tuple(dict.fromkeys(edge.rule for edge in edges if edge.rule))
     return Counterexample("a cycle breaks Kolmogorov's criterion", sides=sides, rules=rules, cycle=states)

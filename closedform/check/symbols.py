@@ -1,75 +1,99 @@
-"""Turns every rate and every pmf entry into a symbol, and leaves the sizes as they are."""
+"""Turns every rate and every pmf entry into a symbol, leaves the sizes as they are, and says what that covers."""
 
 from __future__ import annotations
 
 import random
-from collections.abc import Callable, Collection, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 from closedform.check.algebra import MOST_WORK, Functions
-from closedform.check.case import Case, Values, substituted, symbols_in
+from closedform.check.assumptions import open_conditions, solved
+from closedform.check.case import Case, Values, entries_of, substituted, symbols_in
+from closedform.check.points import declared, points_near, simple_points
 from closedform.check.verdict import parameters_text
-from closedform.check.watching import Watch
-from markov import InputError, LimitError
-from markov.api.chain import space_of
-from markov.arithmetic.operators import Fault
-from markov.explore.space import with_parameters
-from markov.extend import Exact, is_symbolic, spec_of
-from markov.ground.program import Program
-
-_SMALL = [Fraction(text) for text in ("1/2", "1/3", "2/3", "1/4", "3/4", "1/5", "2/5", "3/7", "9/10")]
-_ANY = [*_SMALL[:4], *map(Fraction, (1, 2, 3, 5, 7, 20))]
-_TRIES = 40
+from closedform.check.watching import Probe, Watch, tested_by
+from markov import Expr, InputError, LimitError
+from markov.extend import Exact, is_symbolic, spec_of, with_parameters
 
 
 class General:
     """The most general values with which a model has the same states as `base`.
 
-    `given` may hold the user's own symbols. `admit` raises InputError if a check cannot work with some values.
+    `given` may hold the user's own symbols, whose numbers in `base` are `own`. `admit` raises InputError if a check
+    cannot work with a case's values. `probes` call the check's Python functions.
     """
 
-    def __init__(self, base: Case, given: Values, fixed: Collection[str], admit: Callable[[Values], None]) -> None:
-        self._base, self._given = base, given
+    def __init__(
+        self,
+        base: Case,
+        given: Values,
+        fixed: Collection[str],
+        admit: Callable[[Case], None],
+        probes: Iterable[Probe] = (),
+        own: Mapping[Any, Exact] | None = None,
+    ) -> None:
+        self._base, self._given, self._own = base, given, dict(own or {})
+        self.typical = dict(self._own)  # the number that each symbol has in `base`
         self._names: dict[Any, Exact] = {}
         self._laws: dict[str, list[list[Any]]] = {}  # the free entries of whatever sums to 1
         self._symbolic: dict[str, Any] = {}
+        self._taken = {*map(str, self._own), *given}
         for name, value in given.items():
             if name not in fixed and not symbols_in(value) and type(value) in (int, Fraction, dict, tuple):
                 symbolic = self._symbolised(name, value)
-                if symbols_in(symbolic) and self._works({**base.values, name: symbolic}, admit):
+                if symbols_in(symbolic) and self._works({**base.values, **self._symbolic, name: symbolic}, admit):
                     self._symbolic[name] = symbolic
+        self._tested: set[str] = set()
+        for probe in [*probes, *[self._moves] * bool(spec_of(base.model).function)]:
+            self._keep_tested(probe)
 
-    @property
+    @cached_property
     def values(self) -> dict[str, Any]:
-        return {**self._given, **self._symbolic}
+        """With some symbols solved for, if equations tie them."""
+        values = {**self._given, **self._symbolic}
+        order = [x for value in reversed(values.values()) for x in sorted(symbols_in(value), key=str, reverse=True)]
+        order.sort(key=self._own.__contains__)
+        solution, self._divisors = solved(self._case(values, 0), order, self.typical)
+        return dict(substituted(values, solution)) if solution else values
 
     @property
     def free(self) -> list[str]:
-        return [name for name, value in self.values.items() if symbols_in(value)]
+        return [name for name, value in self._given.items() if name in self._symbolic or symbols_in(value)]
+
+    @property
+    def conditions(self) -> list[Expr]:
+        return open_conditions(self._case({**self._given, **self._symbolic}, 0))
 
     def case(self, most_work: int = MOST_WORK) -> Case:
         """The symbolic chain. A number whose being a symbol would add states, such as a zero rate, is kept."""
         case = self._case(self.values, most_work)
         if not self._is_alike(case):
-            for name, value in list(self._symbolic.items()):
-                if not self._is_alike(self._case({**self._base.values, name: value}, most_work)):
-                    del self._symbolic[name]
+            candidates, self._symbolic = self._symbolic, {}
+            for name, value in candidates.items():
+                if self._is_alike(self._case({**self._base.values, **self._symbolic, name: value}, most_work)):
+                    self._symbolic[name] = value
+            del self.values
             case = self._case(self.values, most_work)
         return case
 
     def points(self) -> Iterator[dict[Any, Exact]]:
-        """Simple values for the symbols. Some may be values that the model rejects."""
-        symbols, generator = sorted(symbols_in(self.values), key=str), random.Random(0)
-        for attempt in range(_TRIES):
-            pool, scale = (_SMALL, 1 + attempt // 8) if attempt % 2 else (_ANY, 1)
-            point: dict[Any, Exact] = {symbol: generator.choice(pool) / scale for symbol in symbols}
+        """Values for the symbols, the simple ones first. Some may be values that the model rejects."""
+        generator = random.Random(0)
+        for point in simple_points(sorted(symbols_in(self.values), key=str), generator):
             for entries in (entries for name in self._symbolic for entries in self._laws[name]):
                 weights = [generator.randint(1, 4) for _ in range(len(entries) + 1)]
                 point.update({entry: Fraction(w, sum(weights)) for entry, w in zip(entries, weights, strict=False)})
-            yield point
+            if self._keeps_signs(point):
+                yield point
+        yield from self.near()
+
+    def near(self) -> Iterator[dict[Any, Exact]]:
+        """Values for the symbols that are close to those in `base`."""
+        typical = {symbol: self.typical[symbol] for symbol in sorted(symbols_in(self.values), key=str)}
+        return filter(self._keeps_signs, points_near(typical, random.Random(0)))
 
     def scope(self) -> str:
         """The values that a symbolic result is about."""
@@ -77,7 +101,7 @@ class General:
         for name in self.free:
             value = self.values[name]
             if name not in self._symbolic:
-                free.append(parameters_text({name: value}))
+                free.append(parameters_text({name: self._given[name]}))
             elif isinstance(value, dict):
                 free.append(f"{name} on {{{', '.join(map(str, value))}}}")
             else:
@@ -86,10 +110,59 @@ class General:
         kept = parameters_text({name: value for name, value in self.values.items() if name not in self.free})
         return f"for every {', '.join(free)}" + (f", with {kept}" if kept else "")
 
+    def assumptions(self) -> str:
+        """All that a symbolic result takes for granted, as sentences."""
+        parts = []
+        for name, value in self._symbolic.items():
+            signs = {number < 0 for _, number in entries_of(name, self._base.values[name])}
+            if not isinstance(value, dict | tuple):
+                parts.append(f"{name} {'<' if True in signs else '>'} 0")
+            else:
+                parts.append(f"the entries of {name} {'keep their signs' if True in signs else 'are positive'}")
+        for symbol in self._own:
+            parts += [f"{symbol} is {'' if holds else 'not '}{kind}" for kind, holds in declared(symbol).items()]
+        parts += [*map(str, self.conditions), *(f"{divisor} != 0" for divisor in self._divisors)]
+        text = f"It assumes that {''.join(f'{part}, ' for part in parts)}every move has a positive rate"
+        text += " and no divisor is 0."
+        if self._tested:
+            text += f" A Python function does more than arithmetic with {', '.join(sorted(self._tested))}, so only the"
+            text += f" given value{' is' if len(self._tested) == 1 else 's are'} covered."
+        return text
+
+    def _keep_tested(self, probe: Probe) -> None:
+        if not self.free:
+            return
+        tested = tested_by(probe, self._base.values, {**self._given, **self._symbolic}, self.free)
+        for name in sorted(tested):
+            if name not in self._symbolic:
+                raise InputError(
+                    f"a Python function tests {name}, or does more than arithmetic with it, so it needs a number for "
+                    "it; give one, or write the function as an expression."
+                )
+            del self._symbolic[name]
+        self._tested |= tested
+
+    def _moves(self, watch: Watch) -> None:
+        function = spec_of(self._base.model).function
+        assert function
+        if callable(start := function[1]):
+            watch.compare(with_parameters(start, {})(SimpleNamespace(**watch.values)))
+        moves = with_parameters(function[0], watch.values)
+        for state in self._base.chain.states:
+            watch.compare([(name, target) for name, _, target in moves(state) or ()])
+
+    def _keeps_signs(self, point: Mapping[Any, Exact]) -> bool:
+        """What was solved for may have turned negative, or have a pole here."""
+        for name, value in self._symbolic.items():
+            for (_, before), (_, now) in zip(entries_of(name, value), entries_of(name, self.values[name]), strict=True):
+                if now != before and not (before.subs(self.typical) * _sympy(now).subs(point)).is_nonnegative:
+                    return False
+        return True
+
     def _case(self, values: Values, most_work: int) -> Case:
         field = Functions(len(symbols_in(values)), self._names, most_work)
-        field.typical = self._point(values)
-        return Case(self._base.model, values, "symbolic", field, len(self._base.chain))
+        field.typical = self.typical
+        return Case(self._base.model, values, "symbolic", field, len(self._base.chain), self._base.within)
 
     def _is_alike(self, case: Case) -> bool:
         try:
@@ -97,75 +170,56 @@ class General:
         except (InputError, LimitError):
             return False
 
-    def _works(self, values: Values, admit: Callable[[Values], None]) -> bool:
-        model = self._base.model
+    def _works(self, values: Values, admit: Callable[[Case], None]) -> bool:
+        case = self._case(values, 0)
         try:
-            admit(values)
-            if not spec_of(model).function:
-                return not spec_of(model).variables or bool(Program(spec_of(model), values).starts)
-            if any(symbols_in(values[name]) for name in self._tested):
-                return False
-            point = self._point(values)
-            rows = space_of(model.build(values, max_states=len(self._base.chain))).rows
-            return [substituted(row, point) for row in rows] == self._base.space.rows
+            case.check_values()
+            admit(case)
+            if spec_of(case.model).function:
+                return [substituted(row, self.typical) for row in case.rows] == self._base.rows
         except (InputError, LimitError, TypeError):
             return False
-
-    @cached_property
-    def _tested(self) -> set[str]:
-        """The parameters that the function which is the model tests for equality."""
-        function = spec_of(self._base.model).function
-        assert function
-        watch = Watch(self._base.values)
-        moves = with_parameters(function[0], watch.values)
-        for state in self._base.chain.states:
-            with suppress(Fault, InputError):
-                moves(state)
-        return watch.tested
-
-    def _point(self, values: Values) -> dict[Any, Exact]:
-        def pairs(symbolic: Any, number: Any) -> Iterator[tuple[Any, Exact]]:
-            if isinstance(symbolic, dict | tuple):
-                for key in symbolic if isinstance(symbolic, dict) else range(len(symbolic)):
-                    yield from pairs(symbolic[key], number[key])
-            elif is_symbolic(symbolic) and symbolic.is_Symbol:
-                yield symbolic, number
-
-        return dict(pairs(dict(values), self._base.values))
+        return True
 
     def _symbolised(self, name: str, value: Any) -> Any:
         import sympy
 
         laws = self._laws[name] = []
 
-        def entries(label: str, numbers: dict[int, Exact]) -> dict[int, Exact]:
-            result = {k: _symbol(f"{label}_{k}", number) if number else 0 for k, number in numbers.items()}
+        def symbol(place: tuple[int, ...], like: Exact) -> Any:
+            """A symbol stands for one thing, so an entry gives way if its usual name is taken."""
+            label = "_".join(map(str, (name, *place)))
+            if place and label in self._taken:
+                label = f"{name}[{', '.join(map(str, place))}]"
+            self._taken.add(label)
+            made = sympy.Symbol(label, negative=True) if like < 0 else sympy.Symbol(label, positive=True)
+            while made in self.typical:
+                made = sympy.Symbol(f"{made}'", **declared(made))
+            self.typical[made] = like
+            return made
+
+        def entries(place: tuple[int, ...], numbers: dict[int, Exact]) -> dict[int, Exact]:
+            result = {k: symbol((*place, k), number) if number else 0 for k, number in numbers.items()}
             if sum(numbers.values()) == 1 and min(numbers.values()) >= 0:
                 *others, last = (k for k in result if numbers[k])
                 laws.append([result[k] for k in others])
-                result[last] = self._names[_symbol(f"{label}_{last}", 1)] = 1 - sum(laws[-1])
+                self._names[result[last]] = 1 - sum(laws[-1])
+                result[last] = self._names[result[last]]
             return result
 
-        def row(label: str, numbers: tuple[Any, ...]) -> tuple[Any, ...]:
+        def row(place: tuple[int, ...], numbers: tuple[Any, ...]) -> tuple[Any, ...]:
             if isinstance(numbers[0], tuple):
-                return tuple(row(f"{label}_{i}", inner) for i, inner in enumerate(numbers))
-            return tuple(entries(label, dict(enumerate(numbers))).values())
+                return tuple(row((*place, i), inner) for i, inner in enumerate(numbers))
+            return tuple(entries(place, dict(enumerate(numbers))).values())
 
         if isinstance(value, dict):
-            pmf = entries(name, value)
+            pmf = entries((), value)
             self._names[sympy.Symbol(f"mean({name})", positive=True)] = sum(k * mass for k, mass in pmf.items())
             return pmf
-        return row(name, value) if isinstance(value, tuple) else _symbol(name, value)
+        return row((), value) if isinstance(value, tuple) else symbol((), value)
 
 
-def with_numbers(given: Values) -> dict[str, Any]:
-    """Values in which the user's own symbols stand for small, distinct fractions, or whole numbers if they must."""
-    symbols = sorted(symbols_in(given), key=str)
-    point = {s: n + 2 if s.is_integer else Fraction(1, len(symbols) + 2 * n + 2) for n, s in enumerate(symbols)}
-    return dict(substituted(given, point))
-
-
-def _symbol(name: str, like: Exact) -> Any:
+def _sympy(value: Exact) -> Any:
     import sympy
 
-    return sympy.Symbol(name, negative=True) if like < 0 else sympy.Symbol(name, positive=True)
+    return value if is_symbolic(value) else sympy.Rational(value)

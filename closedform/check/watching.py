@@ -1,93 +1,164 @@
-"""Finds the parameters that a Python function tests for equality.
+"""The one place that records the branches which Python functions take on parameters.
 
 To Python, a symbol is simply unequal to 3. A function with a branch for `p.mu == 3` would never take it in symbols, and
-would seem to be proved for every `mu`. So it is first run on fractions that remember which parameters they came from.
+would seem to be proved for every `mu`. So each function is first run on numbers that remember which parameters they
+came from, and that allow nothing unseen but arithmetic. A parameter that is used in any other way stays a number.
 """
 
 from __future__ import annotations
 
+import math
 import operator
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Collection, Iterable
 from fractions import Fraction
-from functools import partial
-from typing import Any, Self
+from numbers import Number
+from typing import Any, NoReturn
 
-from closedform.check.case import Values, mapped
+from closedform.check.case import Values
+from markov import MarkovError
+from markov.extend import is_symbolic, with_parameters
+
+Probe = Callable[["Watch"], None]  # calls a user's function on `Watch.values`, wherever a check would call it
+
+# What is known of a value's sign, whatever the symbols are. The verdict states that they are positive.
+_UNKNOWN, _NOT_ZERO, _POSITIVE = range(3)
+
+
+def tested_by(probe: Probe, numbers: Values, symbolic: Values, names: Collection[str]) -> set[str]:
+    """Those of the named parameters on which a function may branch."""
+    watch = Watch(numbers, {name: symbolic[name] for name in names})
+    try:
+        probe(watch)
+    except MarkovError:  # it does more than arithmetic with one of them
+        if len(names) == 1:
+            return set(names)
+        tested = {name for name in names if tested_by(probe, numbers, symbolic, [name])}
+        rest = [name for name in names if name not in tested]
+        return tested | tested_by(probe, numbers, symbolic, rest) if tested and rest else set(names)
+    return watch.tested.union(*[value.names for value in watch.refused])
+
+
+def probe_of(function: Callable[..., Any], arguments: Callable[[Watch], Iterable[Any]]) -> Probe:
+    """For a function whose results are compared with each other, as labels and the values of a quantity are."""
+
+    def probe(watch: Watch) -> None:
+        call = with_parameters(function, watch.values)
+        for argument in arguments(watch):
+            watch.compare(call(argument))
+
+    return probe
 
 
 class Watch:
-    """Call a function with `values`, and then read `tested`."""
+    """`values` are the parameters' numbers, watched wherever `symbolic` has a symbol."""
 
-    def __init__(self, values: Values) -> None:
+    def __init__(self, numbers: Values, symbolic: Values) -> None:
         self.tested: set[str] = set()
-        self.values = {name: mapped(value, partial(self._watched, name)) for name, value in values.items()}
+        self.refused: list[_Watched] = []  # SymPy asked for these, and has not handed them back to arithmetic
+        self._names = frozenset(symbolic)
+        self.values = {**numbers, **{name: self._each(name, numbers[name], symbolic[name]) for name in symbolic}}
 
-    def _watched(self, name: str, value: Any) -> Any:
-        if type(value) not in (int, Fraction) or not value:  # a zero never becomes a symbol
-            return value
-        return _Watched.of(value, frozenset([name]), value > 0, self.tested)
+    def rate(self, value: Any) -> Any:
+        """The rate of a move, which may come from any parameter."""
+        return _Watched(value, self._names, _NOT_ZERO, self)
+
+    def compare(self, result: Any) -> None:
+        """Record that a result is compared with others."""
+        if isinstance(result, _Watched):
+            result.read()
+        elif isinstance(result, tuple | list):
+            for item in result:
+                self.compare(item)
+        elif type(result).__hash__ is not None:
+            hash(result)
+
+    def _each(self, name: str, number: Any, symbolic: Any) -> Any:
+        if isinstance(number, dict):
+            return {key: self._each(name, item, symbolic[key]) for key, item in number.items()}
+        if isinstance(number, tuple):
+            return tuple(self._each(name, *pair) for pair in zip(number, symbolic, strict=True))
+        if not is_symbolic(symbolic) or not symbolic.free_symbols:
+            return number
+        is_rest = symbolic.is_Add and symbolic.as_coeff_Add()[0] == 1  # 1 less the other probabilities
+        is_entry = is_rest and all((-term).is_positive for term in symbolic.args[1:]) and number != 1
+        sign = _UNKNOWN if not number > 0 else _POSITIVE if symbolic.is_positive else is_entry * _NOT_ZERO
+        return _Watched(Fraction(number) if type(number) is int else number, frozenset([name]), sign, self)
 
 
-def _follow(operation: Callable[[Any, Any], Any], *, reflected: bool = False) -> Callable[[_Watched, Any], Any]:
+def _arithmetic(operation: Callable[[Any, Any], Any], *, reflected: bool = False) -> Callable[[_Watched, Any], Any]:
     def method(self: _Watched, other: Any) -> Any:
-        operands = _plain(self), _plain(other)
-        result = operation(*(operands[::-1] if reflected else operands))
-        if not isinstance(other, int | Fraction) or not isinstance(result, int | Fraction):
+        if isinstance(other, _Watched):
+            value, names, sign = other.value, self.names | other.names, other.sign
+        elif isinstance(other, Number) or is_symbolic(other):
+            is_zero = other == 0 and operation is operator.add
+            is_positive = other.is_positive if is_symbolic(other) else not isinstance(other, complex) and other > 0  # type: ignore[attr-defined,operator]
+            value, names, sign = other, self.names, _POSITIVE if is_zero or is_positive else _UNKNOWN
+            if reflected and self.watch.refused and self.watch.refused[-1] is self:
+                self.watch.refused.pop()
+        else:
+            return NotImplemented
+        if operation is operator.pow and not reflected and not isinstance(other, _Watched):
+            sign = _POSITIVE
+        result = operation(value, self.value) if reflected else operation(self.value, value)
+        if operation is operator.mul and not isinstance(other, _Watched) and other == 0:
             return result
-        keeps_sign = other.positive if isinstance(other, _Watched) else other >= 0
-        positive = self.positive and keeps_sign and operation not in (operator.sub, operator.mod, operator.floordiv)
-        return _Watched.of(result, self.names | _names(other), positive, self.tested)
+        return _Watched(result, names, _UNKNOWN if operation is operator.sub else min(self.sign, sign), self.watch)
 
     return method
 
 
-class _Watched(Fraction):
-    """`positive` says that it has no negative part, so that whether it is zero does not depend on the parameters."""
+def _test(
+    operation: Callable[..., Any], *, free_from: int | None = None, reflected: bool = False
+) -> Callable[..., Any]:
+    """An operation that shows the number. Against 0 it shows nothing new if the sign is at least `free_from`."""
 
-    names: frozenset[str]
-    positive: bool
-    tested: set[str]
+    def method(self: _Watched, *others: Any) -> Any:
+        is_known = free_from is not None and self.sign >= free_from
+        if is_known and all(isinstance(other, int | float | Fraction) and other == 0 for other in others):
+            return operation(self.value, *others)
+        operands = [x.read() if isinstance(x, _Watched) else x for x in (self, *others)]
+        return operation(*(operands[::-1] if reflected else operands))
 
-    @classmethod
-    def of(cls, value: int | Fraction, names: frozenset[str], positive: bool, tested: set[str]) -> Self:
-        self = cls(value)
-        self.names, self.positive, self.tested = names, positive, tested
+    return method
+
+
+class _Watched:
+    """It is no `Fraction` and has no `__float__`, so nothing can read it but the methods below."""
+
+    __slots__ = ("names", "sign", "value", "watch")
+
+    def __init__(self, value: Any, names: frozenset[str], sign: int, watch: Watch) -> None:
+        self.value, self.names, self.sign, self.watch = value, names, sign, watch
+
+    def read(self) -> Any:
+        self.watch.tested.update(self.names)
+        return self.value.numerator if isinstance(self.value, Fraction) and self.value.denominator == 1 else self.value
+
+    __add__, __radd__ = _arithmetic(operator.add), _arithmetic(operator.add, reflected=True)
+    __sub__, __rsub__ = _arithmetic(operator.sub), _arithmetic(operator.sub, reflected=True)
+    __mul__, __rmul__ = _arithmetic(operator.mul), _arithmetic(operator.mul, reflected=True)
+    __truediv__, __rtruediv__ = _arithmetic(operator.truediv), _arithmetic(operator.truediv, reflected=True)
+    __pow__, __rpow__ = _arithmetic(operator.pow), _arithmetic(operator.pow, reflected=True)
+
+    __eq__, __ne__, __bool__ = (_test(test, free_from=_NOT_ZERO) for test in (operator.eq, operator.ne, bool))
+    __lt__, __le__ = (_test(test, free_from=_POSITIVE) for test in (operator.lt, operator.le))
+    __gt__, __ge__ = (_test(test, free_from=_POSITIVE) for test in (operator.gt, operator.ge))
+    __mod__, __rmod__ = _test(operator.mod), _test(operator.mod, reflected=True)
+    __floordiv__, __rfloordiv__ = _test(operator.floordiv), _test(operator.floordiv, reflected=True)
+    __hash__, __index__, __int__, __round__ = map(_test, (hash, operator.index, int, round))
+    __floor__, __ceil__, __repr__, __str__, __format__ = map(_test, (math.floor, math.ceil, repr, str, format))
+
+    def __pos__(self) -> Any:
         return self
-
-    __add__ = __radd__ = _follow(operator.add)
-    __mul__ = __rmul__ = _follow(operator.mul)
-    __sub__, __rsub__ = _follow(operator.sub), _follow(operator.sub, reflected=True)
-    __truediv__, __rtruediv__ = _follow(operator.truediv), _follow(operator.truediv, reflected=True)
-    __pow__, __rpow__ = _follow(operator.pow), _follow(operator.pow, reflected=True)
-
-    __mod__, __rmod__ = _follow(operator.mod), _follow(operator.mod, reflected=True)
-    __floordiv__, __rfloordiv__ = _follow(operator.floordiv), _follow(operator.floordiv, reflected=True)
 
     def __neg__(self) -> Any:
         return 0 - self
 
     def __abs__(self) -> Any:
-        return -self if self.numerator < 0 else self
+        return self if self.sign == _POSITIVE else abs(self.read())
 
-    def __index__(self) -> int:
-        return operator.index(self.numerator if self.denominator == 1 else _plain(self))
-
-    def __eq__(self, other: object) -> bool:
-        if isinstance(other, _Watched) or other != 0 or not self.positive:
-            self.tested.update(self.names | _names(other))
-        return bool(_plain(self) == _plain(other))
-
-    def __bool__(self) -> bool:
-        return self != 0
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        self.tested.update(self.names)  # a key of a dictionary or a set is compared only if the hashes agree
-        return hash(_plain(self))
-
-
-def _plain(value: Any) -> Any:
-    return Fraction(value.numerator, value.denominator) if isinstance(value, _Watched) else value
-
-
-def _names(value: object) -> frozenset[str]:
-    return value.names if isinstance(value, _Watched) else frozenset()
+    def _sympy_(self) -> NoReturn:
+        """What a function does with a SymPy value cannot be seen. Refused, SymPy's operators defer to those above."""
+        self.watch.refused.append(self)
+        raise sys.modules["sympy"].SympifyError("a watched parameter")

@@ -40,7 +40,7 @@ class Window(InterpretedSpace):
     """
 
     def __init__(self, program: Program, within: int, limits: Limits) -> None:
-        columns = {column: _jump_of(program, column) for column in level_columns(program)}
+        columns = {column: _jump_of(program, column, within) for column in level_columns(program)}
         self._jumps = {column.base + k: jump for column, jump in columns.items() for k in range(column.size)}
         start = program.starts[0]
         if within < (least := max(start[cell] for cell in self._jumps)):
@@ -98,11 +98,14 @@ def level_columns(program: Program) -> list[Column]:
     return [column for column in program.layout.columns if column.high == LEVEL_TOP]
 
 
-def _jump_of(program: Program, column: Column) -> _Jump:
+def _jump_of(program: Program, column: Column, above: int) -> _Jump:
+    """How far the rules can move a cell of this column while it is higher than `above`."""
     jumps = [_Jump()]
     for rule in program.rules:
         for item in (item for item in rule.assignments if item.column is column):
-            jumps.append(_jump(item.value, column, item.position))
+            cell = _HighCell(column, item.position, above)
+            if all(cell.truth(test) is not False for test in (*rule.steps, item.condition)):
+                jumps.append(cell.jump(item.value))
             if jumps[-1].drop > _FAR:
                 raise LimitError(
                     f"rule {rule.name!r} may lower {column.label} by any amount, so no balance equation is known to "
@@ -111,24 +114,50 @@ def _jump_of(program: Program, column: Column) -> _Jump:
     return _widest(jumps)
 
 
-def _jump(value: Term, column: Column, position: Term) -> _Jump:
-    if value.op == "load" and value.data is column and value.args[0] is position:
-        return _Jump()
-    if value.high < _FAR:
-        return _Jump(landing=value.high)
-    if value.op in ("require", "entry"):
-        return _jump(value.args[1], column, position)
-    if value.op in ("where", "select", "min", "max"):
-        options = value.args if value.op in ("min", "max") else value.args[1:]
-        return _widest([_jump(option, column, position) for option in options])
-    if value.op == "add":
-        for rank, part in enumerate(value.args):
+class _HighCell(NamedTuple):
+    """Reads terms in the states in which one cell is higher than `above`."""
+
+    column: Column
+    position: Term
+    above: int
+
+    def jump(self, value: Term) -> _Jump:
+        if self._is(value):
+            return _Jump()
+        if value.op in ("require", "entry"):
+            return self.jump(value.args[1])
+        if value.op == "where" and (truth := self.truth(value.args[0])) is not None:
+            return self.jump(value.args[1 if truth else 2])
+        if value.high < _FAR:
+            return _Jump(landing=value.high)
+        if value.op in ("where", "select", "min", "max"):
+            jumps = [self.jump(option) for option in value.args[value.op in ("where", "select") :]]
+            if value.op == "max" and (drops := [jump.drop for jump in jumps if jump.landing == -math.inf]):
+                return _Jump(min(drops), _widest(jumps).rise)
+            return _widest(jumps)
+        for rank, part in enumerate(value.args if value.op == "add" else ()):
             others = value.args[:rank] + value.args[rank + 1 :]
             low, high = sum(other.low for other in others), sum(other.high for other in others)
-            if part.high >= _FAR and low > -_FAR and (own := _jump(part, column, position)).drop < _FAR:
+            if part.high >= _FAR and low > -_FAR and (own := self.jump(part)).drop < _FAR:
                 landing = own.landing + high if own.landing > -math.inf else own.landing
                 return _Jump(max(own.drop - low, 0), max(own.rise + high, 0), landing)
-    return _Jump(math.inf, math.inf)
+        return _Jump(math.inf, math.inf)
+
+    def truth(self, test: Term) -> bool | None:
+        """The outcome of a test, if it is plain to see."""
+        if test.op == "not":
+            return None if (truth := self.truth(test.args[0])) is None else not truth
+        if test.op in ("and", "or"):
+            truths, decisive = set(map(self.truth, test.args)), test.op == "or"
+            return decisive if decisive in truths else None if None in truths else not decisive
+        if test.op in ("eq", "lt", "le"):
+            for rank, (cell, other) in enumerate((test.args, test.args[::-1])):
+                if self._is(cell) and other.high <= self.above:
+                    return test.op != "eq" and rank == 1
+        return None
+
+    def _is(self, term: Term) -> bool:
+        return term.op == "load" and term.data is self.column and term.args[0] is self.position
 
 
 def _widest(jumps: list[_Jump]) -> _Jump:

@@ -81,6 +81,12 @@ class Instance:
         return sum(column.size for column in level_columns(self._program))
 
     @property
+    def start_level(self) -> int:
+        """The highest that an unbounded level is at the start."""
+        start = self._program.starts[0]
+        return max(max(start[column.base : column.base + column.size]) for column in level_columns(self._program))
+
+    @cached_property
     def complete(self) -> tuple[Any, int]:
         """A mask of the states whose moves are all known, and the number of others that are no higher than `within`."""
         space = self._space
