@@ -155,7 +155,9 @@ class Functions(Rationals):
         value = flint.nmod(int(number.scale.p), PRIME) / int(number.scale.q)
         for factor, power in number.powers.items():
             if factor not in self._samples:
-                self._samples[factor] = flint.nmod(int(self._factors[factor](*self._point[: self._ring.nvars()])), PRIME)
+                self._samples[factor] = flint.nmod(
+                    int(self._factors[factor](*self._point[: self._ring.nvars()])), PRIME
+                )
             value *= self._samples[factor] ** power
         return value
 
@@ -300,7 +302,9 @@ def _split_power(base: Any, exponent: Any) -> list[tuple[Any, Any, int]]:
         return [] if primes == {base: 1} else [(sympy.Integer(p), exponent, int(n)) for p, n in primes.items()]
     if base.is_Mul and all(part.is_positive for part in base.args):
         return [(part, exponent, 1) for part in base.args]
-    return [(base.base, exponent, int(base.exp))] if base.is_Pow and base.exp.is_Integer and base.base.is_positive else []
+    return (
+        [(base.base, exponent, int(base.exp))] if base.is_Pow and base.exp.is_Integer and base.base.is_positive else []
+    )
 
 
 def ball(value: Any) -> Any:

@@ -84,8 +84,9 @@ def _gaps(case: Case, condition: Expr) -> Iterator[Any]:
             yield gap
     elif condition.op == "fold" and condition.data[0] == "and":
         index, _, body = condition.args
-        if None not in (ends := [case.constant(end) for end in index.args]):
-            for position in range(*ends):
+        first, stop = map(case.constant, index.args)
+        if isinstance(first, int) and isinstance(stop, int):
+            for position in range(first, stop):
                 yield from _gaps(case, _replaced(body, {index: Expr("const", data=position)}))
 
 

@@ -160,7 +160,9 @@ class Candidate:
         self._check_expression(case)
         values: list[Any] = []
         try:
-            values.extend(case.evaluate(self.expr, places, case.field.lift if isinstance(case.field, Functions) else None))
+            values.extend(
+                case.evaluate(self.expr, places, case.field.lift if isinstance(case.field, Functions) else None)
+            )
         except Overflow:
             raise NotRational("the formula's exact value is too long; check at the numeric level.") from None
         except Tie as tie:
@@ -278,7 +280,9 @@ def _in_state(formula: Any, own: set[Any], state: Any) -> Any:
     variables = state.keys() if hasattr(state, "keys") else ()
     named = [symbol for symbol in formula.free_symbols if str(symbol) in variables]
     for symbol in own.intersection(named):
-        raise InputError(f"the symbol {symbol} is both a variable's name and in a parameter's value; rename the symbol.")
+        raise InputError(
+            f"the symbol {symbol} is both a variable's name and in a parameter's value; rename the symbol."
+        )
     return formula.subs({symbol: state[str(symbol)] for symbol in named})
 
 

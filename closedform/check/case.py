@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from closedform.check.algebra import Functions, Irrational, Number, Rationals, Reals
+from closedform.check.arbitrary import Arbitrary
 from closedform.check.solving import solve
 from markov import Chain, InputError, LimitError, Model, Stationary, load
-from markov.extend import Edge, Exact, Instance, is_symbolic, model_behind, spec_of, tidy
+from markov.extend import Edge, Exact, Instance, Tabulated, is_symbolic, model_behind, spec_of, tidy
 
 Values = Mapping[str, Any]
 
@@ -170,9 +171,27 @@ def mapped(value: Any, function: Any) -> Any:
 
 def symbols_in(value: Any) -> set[Any]:
     found: set[Any] = set()
-    mapped(value, lambda item: found.update(item.free_symbols if is_symbolic(item) else ()))
+
+    def add(item: Any) -> None:
+        if function := _arbitrary(item):
+            found.update(function.symbols.values())
+        elif is_symbolic(item):
+            found.update(item.free_symbols)
+
+    mapped(value, add)
     return found
 
 
 def substituted(value: Any, point: Mapping[Any, Exact]) -> Any:
-    return mapped(value, lambda item: tidy(item.subs(point, simultaneous=True)) if is_symbolic(item) else item)
+    def put(item: Any) -> Any:
+        if (function := _arbitrary(item)) and not point.keys().isdisjoint(function.symbols.values()):
+            return function.listed(point)
+        if not is_symbolic(item):
+            return item
+        return tidy(item.subs({x: point[x] for x in item.free_symbols if x in point}, simultaneous=True))
+
+    return mapped(value, put)
+
+
+def _arbitrary(value: Any) -> Arbitrary | None:
+    return value.at if isinstance(value, Tabulated) and isinstance(value.at, Arbitrary) else None

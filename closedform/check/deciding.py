@@ -12,11 +12,11 @@ from typing import Any
 from closedform.check.algebra import Functions, Irrational, NotRational
 from closedform.check.assumptions import mentioned
 from closedform.check.case import Case, Values, substituted, symbols_in
-from closedform.check.shrinking import shrink
 from closedform.check.points import starting_case
+from closedform.check.shrinking import shrink
 from closedform.check.symbols import General
-from closedform.check.watching import Probe
 from closedform.check.verdict import LEVELS, Counterexample, Verdict, counted, parameters_text
+from closedform.check.watching import Probe
 from markov import InputError, LimitError, Model, ToleranceError
 from markov.extend import spec_of, unknown
 
@@ -123,7 +123,8 @@ class _Run:
         if isinstance(outcome, Counterexample):  # one failing point refutes a claim about all values, too
             return self._refuted(level, case, outcome)
         if level == "symbolic":
-            if self.general().free and symbols_in((symbolic := self.general().case()).values):
+            symbolic = self.general().case() if self.general().free else None
+            if symbolic and self.general().free:  # building the chain may have turned symbols back into numbers
                 return self._symbolic(symbolic)
             verdict = self.at("exact")
             return replace(verdict, shown=f"{verdict.shown} No parameter could be left as a symbol.")
@@ -139,7 +140,9 @@ class _Run:
                 return outcome
         outcome = self._check.run(case.at("symbolic", Functions(0, {}, roots_only=True)))
         if isinstance(outcome, Counterexample):
-            raise NotRational("the equations hold to nine digits, but were not shown exactly; check at the numeric level.")
+            raise NotRational(
+                "the equations hold to nine digits, but were not shown exactly; check at the numeric level."
+            )
         return outcome
 
     def _symbolic(self, case: Case) -> Verdict:

@@ -74,7 +74,7 @@ def discover(
     general = General(base, bound, names_of(fixed), lambda case: None, own=own)
     with suppress(*() if wanted else (LimitError,)):
         case = general.case() if wanted else general.case(_WORK)
-        if symbols_in(case.values):
+        if general.free:
             if (symbolic := search.verdict(case, general.scope(), f" {general.assumptions()}")) or wanted:
                 return symbolic
             return replace(verdict, shown=f"{verdict.shown} It is special to these values: in general there is none.")

@@ -65,9 +65,7 @@ def written(
             rates.setdefault((edge.rule, edge.source), []).append(edge.rate)
         flows.append(
             tuple(
-                Flow(
-                    rule, case.state(i), case.field.exact(case.field.total(parts)), weight(i) if weight else None
-                )
+                Flow(rule, case.state(i), case.field.exact(case.field.total(parts)), weight(i) if weight else None)
                 for (rule, i), parts in rates.items()
             )
         )

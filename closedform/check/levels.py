@@ -25,7 +25,7 @@ def top_level(model: Model, given: Values, formula: Expr | None, within: int | N
         return None
     if within is not None:
         return whole(within, "within", least=0)
-    parts = [part for rule in spec.rules for part in (rule.guard, rule.rate)] + [formula] * (formula is not None)
+    parts = [part for rule in spec.rules for part in (rule.guard, rule.rate)] + ([] if formula is None else [formula])
     numbers = [part.data for part in walk(*parts) if part.op == "const"]
     numbers += [number for name, value in base.values.items() for _, number in entries_of(name, value)]
     named = [n + 2 for n in numbers if type(n) is int and n > 0 and (n + 2) ** cells <= _MOST_STATES]

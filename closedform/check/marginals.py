@@ -25,8 +25,8 @@ from closedform.check.stationarity import (
     wrong_sign,
 )
 from closedform.check.verdict import Counterexample, counted
-from markov import InputError
 from closedform.check.watching import Probe, probe_of
+from markov import InputError
 from markov.extend import tidy, walk
 
 Pairs = Iterable[tuple[Any, Any, Any]]  # where, the true value and the claimed one
@@ -219,5 +219,3 @@ class Marginal(OfQuantity):
 
 def one_value(values: int) -> str:
     return " (the quantity never varies, so this says nothing)" if values == 1 else ""
-
-

@@ -10,7 +10,7 @@ from typing import Any
 
 from closedform.check.case import Case, Values, substituted, symbols_in
 from markov import InputError, Model
-from markov.extend import Exact, spec_of
+from markov.extend import Exact, Tabulated, spec_of
 
 _SMALL = [Fraction(text) for text in ("1/2", "1/3", "2/3", "1/4", "3/4", "1/5", "2/5", "3/7", "9/10")]
 _ANY = [*_SMALL[:4], *map(Fraction, (1, 2, 3, 5, 7, 20))]
@@ -25,6 +25,8 @@ def starting_case(
     A symbol that has the name of a parameter is that parameter. If the parameter is `kept`, it is its number.
     """
     spec, values = spec_of(model), dict(bound)
+    for name in (name for name, value in values.items() if isinstance(value, Tabulated)):
+        raise InputError(f"give {name} as a lambda or a list; the symbolic level makes it any positive function.")
     symbols = sorted(symbols_in(values), key=str)
     for name, count in Counter(map(str, symbols)).items():
         if count > 1:

@@ -52,7 +52,8 @@ class Stationarity(Check):
             return ""
         unseen = f" {counted(case.complete[1], 'other state')} that low may be entered from above, or left for a"
         return (
-            f"{unseen} much higher level, and could not be checked." * bool(case.complete[1])
+            f"{unseen} much higher level, and could not be checked."
+            * bool(case.complete[1])
             + " Nothing is shown for higher levels, nor that the formula has a finite sum: it is at most an invariant "
             "measure."
         )
@@ -128,7 +129,7 @@ class Stationarity(Check):
             require_clear_gap(left, right)
 
     def _numeric(self, case: Case) -> str | Counterexample:
-        """Floats only point to a failure. It counts once exact or ball arithmetic agrees with those that it rests on."""
+        """Floats only point to a failure. It counts once exact or ball arithmetic confirms those that it rests on."""
         while True:
             weights = self.formula.wide(case)
             outcome, places = self._in_floats(case, weights)

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import random
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from types import SimpleNamespace
 from typing import Any
 
-from closedform.check.algebra import MOST_WORK, Functions
+from closedform.check.algebra import MOST_WORK, Functions, Reals
+from closedform.check.arbitrary import Arbitrary
 from closedform.check.assumptions import open_conditions, solved
 from closedform.check.case import Case, Values, entries_of, substituted, symbols_in
 from closedform.check.points import declared, points_near, simple_points
 from closedform.check.verdict import parameters_text
 from closedform.check.watching import Probe, Watch, tested_by
 from markov import Expr, InputError, LimitError
-from markov.extend import Exact, is_symbolic, spec_of, with_parameters
+from markov.extend import Exact, Tabulated, is_symbolic, spec_of, with_parameters
 
 
 class General:
@@ -40,12 +42,16 @@ class General:
         self._names: dict[Any, Exact] = {}
         self._laws: dict[str, list[list[Any]]] = {}  # the free entries of whatever sums to 1
         self._symbolic: dict[str, Any] = {}
-        self._taken = {*map(str, self._own), *given}
+        self._labels = set(map(str, self._own))
         for name, value in given.items():
-            if name not in fixed and not symbols_in(value) and type(value) in (int, Fraction, dict, tuple):
-                symbolic = self._symbolised(name, value)
-                if symbols_in(symbolic) and self._works({**base.values, **self._symbolic, name: symbolic}, admit):
-                    self._symbolic[name] = symbolic
+            if name in fixed or symbols_in(value):
+                continue
+            if spec_of(base.model).parameters[name].kind == "function":
+                symbolic = Tabulated(Arbitrary(partial(self._value_of, name)), name)
+            elif type(value) not in (int, Fraction, dict, tuple) or not symbols_in(symbolic := self._symbolised(name)):
+                continue
+            if self._works({**base.values, **self._symbolic, name: symbolic}, admit):
+                self._symbolic[name] = symbolic
         self._tested: set[str] = set()
         for probe in [*probes, *[self._moves] * bool(spec_of(base.model).function)]:
             self._keep_tested(probe)
@@ -54,7 +60,8 @@ class General:
     def values(self) -> dict[str, Any]:
         """With some symbols solved for, if equations tie them."""
         values = {**self._given, **self._symbolic}
-        order = [x for value in reversed(values.values()) for x in sorted(symbols_in(value), key=str, reverse=True)]
+        numbers = [value for value in reversed(values.values()) if not isinstance(value, Tabulated)]
+        order = [x for value in numbers for x in sorted(symbols_in(value), key=str, reverse=True)]
         order.sort(key=self._own.__contains__)
         solution, self._divisors = solved(self._case(values, 0), order, self.typical)
         return dict(substituted(values, solution)) if solution else values
@@ -83,7 +90,7 @@ class General:
         """Values for the symbols, the simple ones first. Some may be values that the model rejects."""
         generator = random.Random(0)
         for point in simple_points(sorted(symbols_in(self.values), key=str), generator):
-            for entries in (entries for name in self._symbolic for entries in self._laws[name]):
+            for entries in (entries for name in self._symbolic for entries in self._laws.get(name, ())):
                 weights = [generator.randint(1, 4) for _ in range(len(entries) + 1)]
                 point.update({entry: Fraction(w, sum(weights)) for entry, w in zip(entries, weights, strict=False)})
             if self._keeps_signs(point):
@@ -105,7 +112,7 @@ class General:
             elif isinstance(value, dict):
                 free.append(f"{name} on {{{', '.join(map(str, value))}}}")
             else:
-                sums = " and sums of 1" if self._laws[name] else ""
+                sums = " and sums of 1" if self._laws.get(name) else ""
                 free.append(f"{name} (zeros{sums} kept)" if isinstance(value, tuple) else name)
         kept = parameters_text({name: value for name, value in self.values.items() if name not in self.free})
         return f"for every {', '.join(free)}" + (f", with {kept}" if kept else "")
@@ -114,6 +121,9 @@ class General:
         """All that a symbolic result takes for granted, as sentences."""
         parts = []
         for name, value in self._symbolic.items():
+            if isinstance(value, Tabulated):
+                parts.append(f"{name} is a positive function")
+                continue
             signs = {number < 0 for _, number in entries_of(name, self._base.values[name])}
             if not isinstance(value, dict | tuple):
                 parts.append(f"{name} {'<' if True in signs else '>'} 0")
@@ -181,22 +191,33 @@ class General:
             return False
         return True
 
-    def _symbolised(self, name: str, value: Any) -> Any:
+    def _symbol(self, label: str, like: Exact) -> Any:
+        """A symbol that stands for nothing else."""
         import sympy
 
-        laws = self._laws[name] = []
+        while label in self._labels:
+            label += "'"
+        symbol = sympy.Symbol(label, negative=True) if like < 0 else sympy.Symbol(label, positive=True)
+        self.typical[symbol] = like
+        self._labels.add(label)
+        return symbol
+
+    def _value_of(self, name: str, arguments: tuple[int, ...]) -> Any:
+        like = 1
+        with suppress(InputError):
+            like = Reals().lift(self._base.constant(self._base.model[name](*arguments)))
+        return self._symbol(f"{name}({', '.join(map(str, arguments))})", like)
+
+    def _symbolised(self, name: str) -> Any:
+        import sympy
+
+        value, laws = self._given[name], self._laws.setdefault(name, [])
 
         def symbol(place: tuple[int, ...], like: Exact) -> Any:
-            """A symbol stands for one thing, so an entry gives way if its usual name is taken."""
             label = "_".join(map(str, (name, *place)))
-            if place and label in self._taken:
+            if place and (label in self._given or label in self._labels):
                 label = f"{name}[{', '.join(map(str, place))}]"
-            self._taken.add(label)
-            made = sympy.Symbol(label, negative=True) if like < 0 else sympy.Symbol(label, positive=True)
-            while made in self.typical:
-                made = sympy.Symbol(f"{made}'", **declared(made))
-            self.typical[made] = like
-            return made
+            return self._symbol(label, like)
 
         def entries(place: tuple[int, ...], numbers: dict[int, Exact]) -> dict[int, Exact]:
             result = {k: symbol((*place, k), number) if number else 0 for k, number in numbers.items()}

@@ -183,7 +183,7 @@ def equations(
         >>> print(closedform.equations("mmck", {"jobs": 0})[0])
         global balance of (jobs=0)
           out: pi(jobs=0) * arrival_rate   [accept]
-           in: pi(jobs=1) * service_rate   [serve]
+           in: pi(jobs=1) * service_rate   [leave]
     """
     subject, given = prepared(model, parameters, values)
     subject, balances = assumed(subject, assuming), as_balances(balance)

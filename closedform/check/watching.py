@@ -17,7 +17,7 @@ from typing import Any, NoReturn
 
 from closedform.check.case import Values
 from markov import MarkovError
-from markov.extend import is_symbolic, with_parameters
+from markov.extend import Tabulated, is_symbolic, with_parameters
 
 Probe = Callable[["Watch"], None]  # calls a user's function on `Watch.values`, wherever a check would call it
 
@@ -56,7 +56,7 @@ class Watch:
     def __init__(self, numbers: Values, symbolic: Values) -> None:
         self.tested: set[str] = set()
         self.refused: list[_Watched] = []  # SymPy asked for these, and has not handed them back to arithmetic
-        self._names = frozenset(symbolic)
+        self._names, self._numbers = frozenset(symbolic), numbers
         self.values = {**numbers, **{name: self._each(name, numbers[name], symbolic[name]) for name in symbolic}}
 
     def rate(self, value: Any) -> Any:
@@ -74,6 +74,9 @@ class Watch:
             hash(result)
 
     def _each(self, name: str, number: Any, symbolic: Any) -> Any:
+        if isinstance(symbolic, Tabulated):
+            function = with_parameters(lambda _, p: p[name], self._numbers)(None)
+            return Tabulated(lambda *at: _Watched(Fraction(function(*at)), frozenset([name]), _POSITIVE, self))
         if isinstance(number, dict):
             return {key: self._each(name, item, symbolic[key]) for key, item in number.items()}
         if isinstance(number, tuple):
@@ -92,7 +95,7 @@ def _arithmetic(operation: Callable[[Any, Any], Any], *, reflected: bool = False
             value, names, sign = other.value, self.names | other.names, other.sign
         elif isinstance(other, Number) or is_symbolic(other):
             is_zero = other == 0 and operation is operator.add
-            is_positive = other.is_positive if is_symbolic(other) else not isinstance(other, complex) and other > 0  # type: ignore[attr-defined,operator]
+            is_positive = other.is_positive if is_symbolic(other) else not isinstance(other, complex) and other > 0
             value, names, sign = other, self.names, _POSITIVE if is_zero or is_positive else _UNKNOWN
             if reflected and self.watch.refused and self.watch.refused[-1] is self:
                 self.watch.refused.pop()
@@ -146,8 +149,9 @@ class _Watched:
     __gt__, __ge__ = (_test(test, free_from=_POSITIVE) for test in (operator.gt, operator.ge))
     __mod__, __rmod__ = _test(operator.mod), _test(operator.mod, reflected=True)
     __floordiv__, __rfloordiv__ = _test(operator.floordiv), _test(operator.floordiv, reflected=True)
-    __hash__, __index__, __int__, __round__ = map(_test, (hash, operator.index, int, round))
-    __floor__, __ceil__, __repr__, __str__, __format__ = map(_test, (math.floor, math.ceil, repr, str, format))
+    __hash__, __index__, __int__, __round__ = _test(hash), _test(operator.index), _test(int), _test(round)
+    __floor__, __ceil__ = _test(math.floor), _test(math.ceil)
+    __repr__, __str__, __format__ = _test(repr), _test(str), _test(format)
 
     def __pos__(self) -> Any:
         return self

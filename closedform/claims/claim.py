@@ -45,14 +45,17 @@ class Formula:
     balance: Any = None
     normalised: bool = False
     fixed: Any = ()
+    assuming: Any = None
+    within: int | None = None
 
     def __call__(self, given: Values, level: str | None) -> Verdict:
-        options = self.over, self.balance, self.normalised, self.fixed
+        options = self.over, self.balance, self.normalised, self.fixed, self.assuming, self.within
         return check_formula(self.model, self.formula, given, level, _resolved(self.defaults, given), *options)
 
     def equations(self, state: Any, given: Values, level: str | None) -> list[Equation]:
         values, formula = {**_resolved(self.defaults, given), **given}, self.formula if self.over is None else None
-        return equations(self.model, state, values, formula=formula, balance=self.balance, level=level or "symbolic")
+        options = {"formula": formula, "balance": self.balance, "assuming": self.assuming}
+        return equations(self.model, state, values, level=level or "symbolic", **options)
 
 
 def agreement(
@@ -64,8 +67,12 @@ def agreement(
     )
 
 
-def insensitivity(model: Model, over: Any, pmf: str, defaults: Defaults | None = None, fixed: Any = ()) -> Checker:
-    return lambda given, level: check_insensitivity(model, over, pmf, given, level, _resolved(defaults, given), fixed)
+def insensitivity(
+    model: Model, over: Any, pmf: str, defaults: Defaults | None = None, fixed: Any = (), assuming: Any = None
+) -> Checker:
+    return lambda given, level: check_insensitivity(
+        model, over, pmf, given, level, _resolved(defaults, given), fixed, assuming
+    )
 
 
 def denial(check: Checker) -> Checker:

@@ -17,9 +17,9 @@ def is_python(source: str) -> bool:
 
 
 def claims_in(source: str) -> list[Claim]:
-    """`formula` with `over`, `balance` and `normalised`; `insensitive_to` with `over`; and `fixed` for both.
+    """`formula` with `over`, `balance`, `normalised` and `within`; `insensitive_to` with `over`.
 
-    FILE.py:NAME takes NAME for the formula.
+    `fixed` and `assuming` serve both. FILE.py:NAME takes NAME for the formula.
     """
     path, wanted = split_name(source)
     names = run_file(path)
@@ -32,7 +32,7 @@ def claims_in(source: str) -> list[Claim]:
         if check.over is None:
             raise InputError(f"{path} sets insensitive_to; add over = ..., the quantity whose marginal is meant.")
         pmf = str(names["insensitive_to"])
-        test = insensitivity(check.model, check.over, pmf, check.defaults, check.fixed)
+        test = insensitivity(check.model, check.over, pmf, check.defaults, check.fixed, check.assuming)
         claims.append(
             Claim(f"{path.stem}:insensitive", str(path), f"{subject} depends on {pmf} only by its mean.", test)
         )
@@ -57,4 +57,5 @@ def _formula(names: dict[str, Any], path: Path, wanted: str | None) -> Formula:
         raise InputError(f"{path} has no model, or several; set model = ... at its top level.") from None
     model, built = as_model(subject)
     options = names.get("over"), names.get("balance"), bool(names.get("normalised")), names.get("fixed", ())
-    return Formula(model, names.get(wanted or "formula"), built, *options)
+    within = names["within"] if isinstance(names.get("within"), int) else None
+    return Formula(model, names.get(wanted or "formula"), built, *options, names.get("assuming"), within)

@@ -75,7 +75,7 @@ def _rejection(case: Case, printed: bool) -> Pairs:
 
 def _reachable(case: Case, printed: bool) -> Pairs:
     """1 for a stack that recurs, and 0 for one that does not."""
-    p, recurrent = case.parameters, {case.space.state(i).stack for i in case.closed[0].tolist()}
+    p, recurrent = case.parameters, {case.state(i).stack for i in case.closed[0].tolist()}
     for ks in q.compositions(p.capacity):
         for rs in product(range(1, max(p.phases) + 1), repeat=len(ks)):
             stack = tuple(zip(ks, rs, strict=True))

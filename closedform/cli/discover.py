@@ -37,7 +37,7 @@ def discover(
         print_json({"reversible": verdict_json(cycles), "product_form": verdict_json(form) | {"factors": factors}})
         return
     for question, verdict in (("Reversible", cycles), ("Product form", form)):
-        answer = "no" if not verdict else "only trivially" if discovery.ANY_LAW in verdict.shown else "yes"
+        answer = "no" if not verdict else "only trivially" if isinstance(verdict, discovery.TrivialForm) else "yes"
         print(plain("\n  ".join([f"{question}: {answer} ({verdict.level})", verdict.shown, *details(verdict)])))
     for name, table in factors.items():
         print_table([name, "factor"], table.items())

@@ -4,6 +4,8 @@ from markov.api.loading import run_file as run_file
 from markov.api.loading import split_name as split_name
 from markov.api.model import inherit as inherit
 from markov.api.model import spec_of as spec_of
+from markov.api.remade import model_behind as model_behind
+from markov.arithmetic.irrational import Approximation as Approximation
 from markov.arithmetic.numerics import Array as Array
 from markov.arithmetic.numerics import divide as divide
 from markov.arithmetic.numerics import generator as generator
@@ -17,6 +19,7 @@ from markov.arithmetic.operators import DivisionByZero as DivisionByZero
 from markov.arithmetic.operators import Fault as Fault
 from markov.arithmetic.operators import Op as Op
 from markov.arithmetic.operators import Overflow as Overflow
+from markov.arithmetic.operators import Tie as Tie
 from markov.arithmetic.values import Exact as Exact
 from markov.arithmetic.values import exact_list as exact_list
 from markov.arithmetic.values import exact_number as exact_number
@@ -36,7 +39,12 @@ from markov.display.markup import preformatted as preformatted
 from markov.display.tables import plain as plain
 from markov.display.tables import print_table as print_table
 from markov.errors import unknown as unknown
+from markov.explore.space import with_parameters as with_parameters
+from markov.extend.instance import Edge as Edge
+from markov.extend.instance import Instance as Instance
 from markov.extend.terminal import working as working
+from markov.language.expressions import Rounded as Rounded
+from markov.language.expressions import as_number as as_number
 from markov.language.expressions import walk as walk
 from markov.language.functions import Tabulated as Tabulated
 from markov.language.parameters import Parameter as Parameter

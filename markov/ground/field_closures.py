@@ -55,7 +55,8 @@ class FieldClosures(Closures):
 
         def fold(state: Flat, indices: Indices) -> Any:
             value = lift(first(state, indices))
-            for indices[index.data] in range(start(state, indices), stop(state, indices)):
+            for position in range(start(state, indices), stop(state, indices)):
+                indices[index.data] = position
                 value = step(value, lift(each(state, indices)))
             return value
 

@@ -38,8 +38,8 @@ def test_symbolic_solutions_agree_with_exact_ones(name):
     """The first has partial balance, and the others are left to elimination."""
     model = markov.load(name)
     base = Case(model, spec_of(model).bind({"capacity": 2}), "exact")
-    general = General(base, base.values, (), lambda values: None)
-    case, point = general.case(), general._point(general.values)
+    general = General(base, base.values, (), lambda case: None)
+    case, point = general.case(), general.typical
     solved = [sympy.sympify(case.field.exact(p, named=False)).xreplace(point) for p in case.probabilities]
     assert len(general.free) > 3 and solved == base.probabilities
 
