@@ -71,7 +71,9 @@ def _counts(model: Model) -> tuple[str, ...]:
 def _for_division(values: Values, lift: Callable[[Any], Any]) -> Any:
     """Parameters in which a whole rate is no longer an int, whose quotients would be floats."""
     rates = {name: value for name, value in values.items() if name not in (*_SIZES, "admit", "saturated", "service")}
-    return SimpleNamespace(**{**values, **mapped(rates, lift)})
+    return SimpleNamespace(
+        **{**values, **mapped(rates, lambda value: value if isinstance(value, str) else lift(value))}
+    )
 
 
 def _only(model: Model, condition: Any, what: str) -> Model:
