@@ -27,21 +27,12 @@ class Measure:
     def __init__(self, expr: Expr, stateless: Grounder, name: str | None = None) -> None:
         self.label = f"measure {name!r}" if name else str(expr)
         self._expr, self._stateless = expr, stateless
+        self.rests_on_littles_law = rests_on_littles_law(expr)
         with context(self.label), deep_recursion():
             self._term = stateless.term(expr)
             if self._term.free:
                 raise InputError("a draw or index has a value only inside a rule; use it in throughput(..., weight=).")
         self.statistics = [part for part in walk(expr) if part.op in ("mean", "throughput")]
-
-    @property
-    def rests_on_littles_law(self) -> bool:
-        """Whether it divides a mean amount by a throughput, which gives a mean time only in the long run."""
-        quotients = [part.args for part in walk(self._expr) if part.op == "div"]
-        return any(
-            any(part.op == "mean" and part.args[0].op != "holds" for part in walk(amount))
-            and any(part.op == "throughput" for part in walk(flow))
-            for amount, flow in quotients
-        )
 
     def exact(self, values: Mapping[Expr, Exact]) -> Exact:
         """The measure, from the value of each of its statistics."""
@@ -117,3 +108,13 @@ def checked(value: Bounded, tol: float, label: str, remedy: str = _EXACT) -> Bou
             stacklevel=4,
         )
     return value
+
+
+def rests_on_littles_law(measure: Expr) -> bool:
+    """Whether it divides a mean amount by a throughput, which gives a mean time only in the long run."""
+    quotients = [part.args for part in walk(measure) if part.op == "div"]
+    return any(
+        any(part.op == "mean" and part.args[0].op != "holds" for part in walk(amount))
+        and any(part.op == "throughput" for part in walk(flow))
+        for amount, flow in quotients
+    )

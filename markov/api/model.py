@@ -183,12 +183,12 @@ class CTMC(Model):
     def rule(
         self,
         name: str,
-        rate: Operand = None,
+        rate: Operand | None = None,
         when: Operand = True,
         then: object = None,
         *,
         after: object = None,
-        prob: Operand = None,
+        prob: Operand | None = None,
     ) -> None:
         """Declare one way in which the state changes.
 
@@ -239,7 +239,7 @@ class CTMC(Model):
         time: object,
         *,
         when: Operand = True,
-        copies: Operand = None,
+        copies: Operand | None = None,
         speed: Operand = 1,
         resume: bool = False,
     ) -> Clock:
@@ -279,7 +279,7 @@ class DTMC(Model):
         self._spec.stay = stay
 
     def rule(
-        self, name: str, prob: Operand = None, when: Operand = True, then: object = None, *, rate: None = None
+        self, name: str, prob: Operand | None = None, when: Operand = True, then: object = None, *, rate: None = None
     ) -> None:
         """Declare one outcome of a step.
 

@@ -6,7 +6,7 @@ import keyword
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias, TypeVar, overload
+from typing import Any, TypeAlias, TypeVar, cast, overload
 
 from markov.errors import InputError
 from markov.language.clocks import TimeParameter
@@ -405,7 +405,7 @@ class Declaration:
         elif seen_by is None or not callable(quantity):
             self._add_family(name, False, quantity, per)
         else:
-            self._add_family(name, False, lambda k: seen(as_quantity(quantity(k)), seen_by), per)
+            self._add_family(name, False, lambda k: seen(as_quantity(cast("Quantity", quantity(k))), seen_by), per)
 
     def delay(
         self,

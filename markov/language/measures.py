@@ -8,7 +8,7 @@ from markov.errors import InputError
 from markov.language.delays import Names, rule_names
 from markov.language.expressions import Expr, Operand, as_condition, as_expr, as_number, where
 
-Quantity: TypeAlias = Any  # an expression, or a Python function of the state (and of the parameters, if it takes two)
+Quantity: TypeAlias = "Operand | Callable[..., object]"  # a function gets the state, and may also take the parameters
 
 
 def as_quantity(quantity: Quantity) -> Expr:

@@ -16,6 +16,8 @@ from markov.language.schedules import as_schedule, is_schedule
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
+    """A declared parameter: its name, its kind and its default."""
+
     name: str
     kind: str  # number, integer, boolean, choice, list, matrix, pmf, time or function
     default: Any  # None if a value must be given
@@ -117,14 +119,17 @@ class Pmf(Compound):
 
     @property
     def mean(self) -> Expr:
+        """The mean of a draw."""
         return Expr("summary", data=(self._parameter, "mean"))
 
     @property
     def smallest(self) -> Expr:
+        """The least value that can be drawn."""
         return Expr("summary", data=(self._parameter, "smallest"))
 
     @property
     def largest(self) -> Expr:
+        """The greatest value that can be drawn."""
         return Expr("summary", data=(self._parameter, "largest"))
 
     def __iter__(self) -> Any:

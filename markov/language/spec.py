@@ -28,7 +28,11 @@ def as_hint(given: object) -> Expr | tuple[Expr, ...]:
             f"a Lyapunov function is an expression of the variables, such as a * a + b * b, or a list of them, not "
             f"{given!r}. A Python function cannot be checked in all states."
         )
-    return as_number(given) if isinstance(given, Expr) else tuple(map(as_number, parts))
+    return (
+        as_number(given)
+        if isinstance(given, Expr)
+        else tuple(as_number(part) for part in parts if isinstance(part, Expr))
+    )
 
 
 @dataclass(frozen=True, eq=False)

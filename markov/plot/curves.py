@@ -13,6 +13,7 @@ import numpy as np
 
 from markov.analysis.distribution import Distribution, space_under
 from markov.analysis.marginals import marginal, quantity_in
+from markov.analysis.measures import rests_on_littles_law
 from markov.api.chain import space_of
 from markov.arithmetic.values import exact_number
 from markov.display.answers import key_text
@@ -36,7 +37,7 @@ _VISIBLE = 1e-3  # of the tallest bar
 Measures: TypeAlias = str | Expr | Iterable[str | Expr] | Mapping[str, str | Expr] | None
 
 
-def distribution(law: object, quantity: Quantity = None, *, log: bool = False, ax: Axes | None = None) -> Axes:
+def distribution(law: object, quantity: Quantity | None = None, *, log: bool = False, ax: Axes | None = None) -> Axes:
     """Draw bars for the distribution of a quantity.
 
     Args:
@@ -62,7 +63,7 @@ def distribution(law: object, quantity: Quantity = None, *, log: bool = False, a
 
 
 def comparison(
-    solution: object, formula: object, quantity: Quantity = None, *, log: bool = False, ax: Axes | None = None
+    solution: object, formula: object, quantity: Quantity | None = None, *, log: bool = False, ax: Axes | None = None
 ) -> Axes:
     """Draw bars for a solution, and dots for a formula.
 
@@ -110,7 +111,8 @@ def transient(
     Args:
         chain: A built chain.
         times: A list of times, or the last one.
-        measures: Names or expressions, each for a panel of its own. The default is all that are declared.
+        measures: Names or expressions, each for a panel of its own. The default is all that are declared, but for
+            mean times by Little's law, which holds only in the long run.
         initial: A state or {state: probability}. The default is the chain's own start.
         tol: The largest error to accept.
         ax: Axes to draw everything on, in place of new panels.
@@ -124,7 +126,8 @@ def transient(
     """
     require_chain(chain)
     spec = space_of(chain).spec
-    wanted = named(measures, spec.measures if spec else ())
+    declared = spec.measures if spec else {}
+    wanted = named(measures, [name for name, expr in declared.items() if not rests_on_littles_law(expr)])
     if isinstance(times, str) or not isinstance(times, Iterable):
         last = exact_number(times, "the time")
         steps = np.linspace(0, float(last), 101)

@@ -123,3 +123,8 @@ def test_a_diagram_of_two_variables_keeps_its_grid(ax):
     spots = {text.get_text(): text.get_position() for text in plot.diagram(m.build(), None, ax=ax).texts}
     across, up = spots["a=1\nb=1"]
     assert all(spots[f"a={i}\nb={j}"] == pytest.approx((i * across, j * up)) for i in range(3) for j in range(3))
+
+
+def test_times_by_littles_law_are_not_drawn_against_time():
+    labels = [each.get_ylabel() for each in plot.transient(markov.load("mmck").build(), [1, 2]).figure.axes]
+    assert "mean_jobs" in labels and "mean_sojourn" not in labels
