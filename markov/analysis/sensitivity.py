@@ -41,6 +41,7 @@ _FINEST, _COARSEST = 1e-14, 1e-9
 
 def sensitivities(space: Space, measure: Any, parameters: Any, exact: bool, tol: float) -> dict[str, Any]:
     check_tolerance(tol)
+    space.require_rates()
     if space.unbounded:
         raise InputError("sensitivities need a finite chain; ask those of chain.truncated(level).")
     if not isinstance(space, RuleSpace | FunctionSpace) or space.spec is None:

@@ -97,7 +97,7 @@ class Timeline:
     def total_reward(self, rewards: Sequence[Any], start: Row, time: Any, until: Any) -> Any:
         check_rewards(rewards)
         if not is_several(time) and time in (None, math.inf):
-            self.space.refuse()
+            self.space.require_rates()
 
         @cache
         def stakes(piece: Piece) -> Stakes:
@@ -189,4 +189,4 @@ class ScheduledPassage(FirstPassage[Any]):
         return self._each(chances, start, time)
 
     def _solve(self, key: int, start: Row, solve: Callable[[list[int]], Values]) -> Values:
-        self._timeline.space.refuse()
+        self._timeline.space.require_rates()

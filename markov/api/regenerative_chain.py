@@ -28,14 +28,14 @@ class RegenerativeChain(Chain):
     def transitions(self) -> int:
         """The number of edges between different states."""
         process = self._process
-        return self._space.refuse() if process.blocks else int(Table(process, process.states).graph.nnz)
+        return self._space.require_rates() if process.blocks else int(Table(process, process.states).graph.nnz)
 
     def stationary(
         self, *, exact: bool = False, tol: float = 1e-9, solver: Any = None, initial: Any = None, lyapunov: Any = None
     ) -> Stationary[Any]:
         """By Markov regeneration. `solver` is for the chain of regenerations; a clock starts afresh at `initial`."""
         if exact:
-            self._space.refuse()
+            self._space.require_rates()
         if lyapunov is not None:
             raise InputError("a chain with a general clock takes no Lyapunov function; leave out lyapunov=.")
         check_tolerance(tol)

@@ -86,17 +86,17 @@ class ScheduledSpace(Space):
     def rule_names(self) -> Collection[str]:
         return self.first.rule_names()
 
-    def refuse(self) -> NoReturn:
+    def require_rates(self) -> NoReturn:
         raise changes_in_time(next(iter(self._schedules)))
 
     def observe(self, quantity: Expr) -> Observable:
-        self.refuse()
+        self.require_rates()
 
     def moves(self, number: int) -> NoReturn:
-        self.refuse()
+        self.require_rates()
 
     def exact_rows(self) -> NoReturn:
-        self.refuse()
+        self.require_rates()
 
     def _mix(self, time: Exact) -> tuple[Exact, ...]:
         return tuple(schedule.at(time) for schedule in self._schedules.values())

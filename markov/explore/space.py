@@ -153,6 +153,10 @@ class Space(ABC):
     def can_stay(self) -> Any:
         return np.array([not is_zero(stay) for stay in self.exact_stays()]) if self.symbolic else self.stays() > 0
 
+    def require_rates(self) -> None:
+        """Raises InputError, with the reason, if these states have no one set of rates between them."""
+        return
+
     def is_named_state(self, mapping: Mapping[Any, Any]) -> bool:
         """Whether a mapping is one state, as {variable: value}, and not a distribution over states."""
         return False

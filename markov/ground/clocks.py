@@ -54,12 +54,15 @@ def general(program: Program) -> list[Timer]:
     return [clock for clock in clocks if program.grounder.condition(clock.running) is not program.terms.false]
 
 
-def not_markov(program: Program) -> InputError:
-    clock = program.general[0]
+def not_markov(program: Program, clock: Timer | None = None, state: object = None) -> InputError:
+    """`state` is one in which the clock runs."""
+    clock = clock or program.general[0]
+    where = "" if state is None else f", which runs in state {state},"
     return InputError(
-        f"the time of {clock.name!r}: {program.laws[clock]} is not phase-type, so the model is no Markov chain, and "
-        "has long-run results in floating point and simulation only. For anything else use erlang(STAGES,MEAN) for a "
-        "nearly constant time, fit(MEAN,SECOND_MOMENT), or markov.times.erlang_approximation."
+        f"the time {program.laws[clock]} of the clock {clock.name!r}{where} is not phase-type, so the model is no "
+        "Markov chain. It has long-run results only, from markov solve in floating point or from markov simulate. For "
+        "anything else use erlang(STAGES,MEAN) for a nearly constant time, fit(MEAN,SECOND_MOMENT), or "
+        "markov.times.erlang_approximation."
     )
 
 

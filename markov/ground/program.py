@@ -89,6 +89,7 @@ class Program:
             self.general = clocks.general(self)  # the clocks that can run, and are not phase-type
             if self.general and not general:
                 raise clocks.not_markov(self)
+            self.terms.estimates = any(isinstance(self.laws[clock].mean, float) for clock in self.general)
             for clock in spec.clocks:
                 with context(f"clock {clock.name!r}"):
                     clocks.check(self, clock)

@@ -106,6 +106,7 @@ class Terms:
     def __init__(self) -> None:
         self._known: dict[tuple[Any, ...], Term] = {}
         self.indices = 0
+        self.estimates = False  # every result will be labelled an estimate, so a constant may be one too
         self.true, self.false = self.const(True), self.const(False)
         self.zero, self.one = self.const(0), self.const(1)
 

@@ -45,6 +45,7 @@ class Checker:
     def __init__(
         self, space: Space, initial: Row | None, *, exact: bool, tol: float, solver: str | Solver | None = None
     ) -> None:
+        space.require_rates()
         if solver is not None and (exact or space.symbolic):
             raise InputError("exact and symbolic solutions always use elimination; leave out the solver.")
         self.paths = Paths(space, exact=exact, tol=tol, solver=solver)

@@ -74,7 +74,7 @@ class ScheduledChecker(Checker):
     def _value(self, operator: Operator, args: tuple[Expr, ...]) -> Values:
         timeline = self._timeline
         if operator.letter not in "PR" or operator.high is None:
-            timeline.space.refuse()
+            timeline.space.require_rates()
         if any(part.op in ("operator", *STATISTICS) for part in walk(*args)):
             raise InputError("with a schedule, an operator cannot stand inside another; ask for each by itself.")
         if operator.letter == "P":

@@ -23,6 +23,7 @@ from markov.errors import LimitError, ToleranceError
 from markov.ground.layout import Flat
 from markov.language.clocks import Timer
 from markov.regenerative.process import REMEDY, Edges, Process
+from markov.solve.classes import Classes, classify
 from markov.solve.rounding import EXTENDED, SLACK, UNIT, Vector
 from markov.times.counts import counts, norm
 from markov.times.laws import Time
@@ -31,7 +32,7 @@ FINEST = 1e-270  # the least chance of a path that is followed, which keeps ever
 _NEGLIGIBLE = 1e-290
 _RANGE = 1e100  # of rates and times
 _MOST_STEPS = 500_000
-_MOST_ENTRIES = 30_000_000
+_MOST_ENTRIES = 16_000_000
 
 
 class Table:
@@ -58,6 +59,15 @@ class Table:
     def graph(self) -> Any:
         """An entry for each edge between different listed states."""
         return off_diagonal(((self.inner + self.exits + self.endings)[:, :-1] > 0).astype(float))
+
+    @cached_property
+    def classes(self) -> Classes:
+        return classify(self.graph)
+
+    @cached_property
+    def recurrent(self) -> Any:
+        """A mask that leaves out only states whose long-run probability is 0."""
+        return np.ones(self.size, bool) if self.process.blocks else np.isin(self.classes.labels, self.classes.closed)
 
     def norms(self, order: int) -> tuple[float, float]:
         """Bounds on the `order`-norms of a cycle's number of moves, and of 1 plus its duration, from any state."""
@@ -142,8 +152,8 @@ class _Weights:
 
     def __init__(self, law: Time, rate: Fraction, depth: float) -> None:
         self._law, self._rate, self._depth = law, rate, depth
-        self._mean = float(rate * Fraction(law.mean))
-        self._bits = int(math.log2(1 / depth) + 2 * abs(math.log2(self._mean))) + 100
+        mean = float(rate * Fraction(law.mean))
+        self._bits = 64 * math.ceil((math.log2(1 / depth) + 2 * abs(math.log2(mean)) + 100) / 64)
         self._rows: list[tuple[Any, ...]] = []
         self.error = 0.0
 

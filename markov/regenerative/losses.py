@@ -52,6 +52,18 @@ def heights(cycles: Cycles) -> Indices:
     return np.maximum((np.arange(cycles.table.size) - boundary) // blocks.phases + 1, 0)
 
 
+def check_one_class(cycles: Cycles) -> None:
+    """The bounds need one anchor that all the states of the repeating part lead to."""
+    table, levels = cycles.table, heights(cycles)
+    low = np.intersect1d(table.classes.labels[levels <= levels[-1] // 2], table.classes.closed)
+    if len(low) > 1:
+        spec = table.process.program.spec
+        raise InputError(
+            f"the states of model {spec.name!r} fall into {len(low)} closed classes, which with a general clock is "
+            f"solved only for a finite model. Bound {spec.levels[0].name} with .integer(...), or use markov simulate."
+        )
+
+
 def find_drift(cycles: Cycles) -> Drift | None:
     """None if the listed blocks are too few to tell. Raises InputError for an unstable queue.
 

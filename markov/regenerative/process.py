@@ -17,6 +17,7 @@ from markov.ground.layout import Flat
 from markov.ground.program import Program
 from markov.infinite.rays import Irregular
 from markov.infinite.repetition import Blocks, find_blocks
+from markov.language.variables import LEVEL_TOP
 from markov.regenerative.moves import ClockMoves
 
 REMEDY = (
@@ -53,7 +54,7 @@ class Process:
         if program.symbolic or any(is_symbolic(law.moment(2)) for law in laws if type(law.mean) is not float):
             raise InputError("a model with a time that is not phase-type needs numbers; give its symbols values.")
         self.program, self.limits, self.moves, self._top = program, limits, ClockMoves(program), top
-        columns = [program.layout.fields[level][""] for level in program.spec.levels]
+        columns = [column for column in program.layout.columns if column.high == LEVEL_TOP]
         self.levels = [column.base + k for column in columns for k in range(column.size)]
         self._known: dict[Flat, Outflow] = {}
         self.states: list[Flat] = []

@@ -23,10 +23,11 @@ class ClockSpace(Space):
         """Without `flats` it is all of an unbounded model."""
         self._program, self.flats, self.unbounded = process.program, flats or (), flats is None
         super().__init__("ctmc", len(self.flats), self._program.spec, self._program.values)
+        self._process, self.stateless = process, self._program.stateless
         self._listed = process.moves.dwelling(self.flats)
 
     def __len__(self) -> int:
-        return self.refuse() if self.unbounded else len(self.flats)
+        return self.require_rates() if self.unbounded else len(self.flats)
 
     def state(self, number: int) -> Any:
         return self._program.layout.decode(self.flats[number] if self.flats else self._program.starts[0])
@@ -34,7 +35,7 @@ class ClockSpace(Space):
     def number(self, state: Any) -> int:
         if (flat := self.flat_of(state)) not in self._numbers:
             if self.unbounded:
-                self.refuse()
+                self.require_rates()
             raise InputError(
                 f"the state {self._program.layout.decode(flat)} is not reachable; pick one of chain.states."
             )
@@ -46,7 +47,7 @@ class ClockSpace(Space):
         return self._program.layout.encode(state)
 
     def observe(self, quantity: Expr) -> Observable:
-        return self.refuse() if quantity.op == "throughput" else self._listed.observe(quantity)
+        return self.require_rates() if quantity.op == "throughput" else self._listed.observe(quantity)
 
     def is_named_state(self, mapping: Mapping[Any, Any]) -> bool:
         return self._listed.is_named_state(mapping)
@@ -54,14 +55,18 @@ class ClockSpace(Space):
     def rule_names(self) -> Collection[str]:
         return self._listed.rule_names()
 
-    def refuse(self) -> NoReturn:
+    def require_rates(self) -> NoReturn:
+        process = self._process
+        for state in process.states or process.window(1):
+            if (cell := process.outflow(state).cell) is not None:
+                raise not_markov(self._program, process.moves.clocks[cell], self._program.layout.decode(state))
         raise not_markov(self._program)
 
     def moves(self, number: int) -> NoReturn:
-        self.refuse()
+        self.require_rates()
 
     def exact_rows(self) -> NoReturn:
-        self.refuse()
+        self.require_rates()
 
     @cached_property
     def _numbers(self) -> dict[Flat, int]:

@@ -66,7 +66,7 @@ class Stage:
             (values, error), at_ends = dwelling.floats(), np.zeros(self.table.size)
             if ending is not None:
                 at_ends[self.running[0]] = ending.floats()[0]
-            self._rewards[statistic] = Reward(values, at_ends, error)
+            self._rewards[statistic] = Reward(values * self.table.recurrent, at_ends * self.table.recurrent, error)
         return self._rewards[statistic]
 
     def observe(self, statistic: Expr) -> tuple[Observable, Observable | None]:
@@ -123,7 +123,7 @@ class Stage:
     @cached_property
     def _finite_loss(self) -> float:
         classes, starts = self._classes, self._solution.probabilities / self.cycles.lengths
-        if len(classes.closed) > 1 and len(classes.closed) != len(classify(self.table.graph).closed):
+        if len(classes.closed) > 1 and len(classes.closed) != len(self.table.classes.closed):
             return math.inf  # only lost paths join them
         order = np.lexsort((starts, classes.labels))
         anchors = order[np.cumsum(np.bincount(classes.labels)) - 1][classes.closed]

@@ -13,11 +13,12 @@ from markov.analysis.marginals import marginal
 from markov.analysis.measures import Measure
 from markov.analysis.seen import never_fires
 from markov.analysis.stationary import Stationary
-from markov.analysis.weights import Weights, quotient
+from markov.analysis.weights import Weights, doubt, quotient
 from markov.errors import LimitError, ToleranceError
 from markov.explore.rates import Row
 from markov.explore.rule_space import TermObservable
 from markov.explore.space import Observable
+from markov.infinite.geometric import SUMMED
 from markov.infinite.rays import Irregular, Periodic
 from markov.infinite.repetition import Blocks
 from markov.infinite.tails import pieces
@@ -25,7 +26,7 @@ from markov.language.clocks import Timer
 from markov.language.expressions import Expr
 from markov.language.measures import throughput
 from markov.regenerative.cycles import FINEST, Cycles, Table
-from markov.regenerative.losses import Drift, find_drift
+from markov.regenerative.losses import Drift, check_one_class, find_drift
 from markov.regenerative.moves import marked
 from markov.regenerative.process import REMEDY, Process, with_phases
 from markov.regenerative.stage import Reward, Stage
@@ -38,7 +39,7 @@ _FIRST_BLOCKS = 64
 _MOST_STATES = 500_000  # listed of an unbounded chain
 _LONGEST_PERIOD = 1000
 _QUADRATURE = 1e-10  # the likely relative error of a SciPy law's atoms
-_NEAR_ZERO = 1e-60  # of the largest reward; a mean that comes out as 0 is not pursued further
+_NEAR_ZERO = 1e-40  # of the largest reward; a mean that comes out as 0 is not pursued further
 _REMEDY = "The value may be too small for floating point, its terms may cancel, or a time's tail may be too heavy."
 
 
@@ -47,11 +48,10 @@ class RegenerativeStationary(Stationary[Any]):
 
     def __init__(self, process: Process, start: Row | None, tol: float, solver: Any) -> None:
         self._process, self._start, self._tol, self._method = process, start, tol, solver
-        self._depth, self._count = max(min(tol, 1e-3) * 1e-12, FINEST), _FIRST_BLOCKS
+        self._depth, self._count = max(min(tol, 1e-3) * (1e-21 if process.blocks else 1e-12), FINEST), _FIRST_BLOCKS
         self._table: Table | None = None
         self._drift: Drift | None = None
         self._spent: Exception | None = None  # why there can be no finer stage
-        self._summed = False
         self._listings: dict[float, Stage] = {}
         self._stage = self._solve()
         self._refine(lambda stage: stage.loss() / (tol / 100))
@@ -85,13 +85,9 @@ class RegenerativeStationary(Stationary[Any]):
         return f"<Stationary: {size}, by {self.solver}, error bound {self.error_bound:.1e}>"
 
     def _evaluate(self, measure: Measure) -> Bounded | Estimate:
-        self._summed = False
-        value = measure.bounded(self._mean, self._tol, _REMEDY)
-        if self._summed:
-            return Estimate(value, value.error_bound, "a sum over finitely many levels")
-        return self._labelled(value)
+        return measure.labelled(self._mean, self._tol, _REMEDY)
 
-    def _mean(self, statistic: Expr, tol: float) -> Bounded:
+    def _mean(self, statistic: Expr, tol: float) -> Bounded | Estimate:
         growth = self._growth(statistic)
         means: list[Bounded] = []
 
@@ -103,36 +99,33 @@ class RegenerativeStationary(Stationary[Any]):
             means.append(Bounded(value, (value.error_bound + lost) * SLACK))
             if not growth and len(means) < 2:  # it may grow above the listed states, which only more of them show
                 return 2.0
-            if 0 < abs(value) < 1e4 * FINEST * size / tol and math.isfinite(lost):
-                return 0.0
-            aim = (
-                max(tol * abs(value), value.error_bound) / 4
-                if value
-                else _NEAR_ZERO * size * bool(self._process.blocks)
-            )
-            return lost / aim if aim else 0.0
+            if abs(value) > 1e4 * FINEST * size / tol:
+                return lost / (max(tol * abs(value), value.error_bound) / 4)
+            return lost / (size * (_NEAR_ZERO if tol < 1e-3 else 1)) if size else 0.0
 
         self._refine(excess, levels=growth is None)
         if not math.isfinite(means[-1].error_bound):
             raise ToleranceError(f"{statistic} could not be bounded: {self._spent or 'it grows too fast; rescale it.'}")
         if growth:
-            return means[-1]
-        self._summed = True
-        return Bounded(means[-1], means[-1].error_bound + abs(means[-1] - means[-2:][0]))
+            return self._labelled(means[-1])
+        return Estimate(means[-1], means[-1].error_bound + abs(means[-1] - means[-2:][0]), SUMMED)
 
     def _marginal(self, quantities: list[Expr]) -> dict[Any, Any]:
         return marginal(self._first.space, quantities, self._sums)
 
     def _seen(self, quantities: list[Expr], rules: tuple[str, ...]) -> dict[Any, Any]:
         flow = throughput(*rules)
-        whole = self._mean(flow, self._tol / 16)
-        if not whole > 2 * whole.error_bound:
+        found = self._mean(flow, self._tol / 16)
+        whole = Bounded(found, doubt(found))
+        if not whole.error_bound:
             raise never_fires(rules)
+        if not whole > 2 * whole.error_bound:
+            raise ToleranceError(f"{flow} is too small for floating point, so nothing is seen; rescale the rates.")
         stage, growth = self._first, self._growth(flow)
         assert growth is not None  # the rates repeat
         reward = stage.reward(flow)
         size = max(self._largest(stage, reward), growth[0])
-        if stage.mean(reward, 1.0, size, growth[1])[1] > self._tol * whole:
+        if not self._process.blocks or stage.mean(reward, 1.0, size, growth[1])[1] > self._tol * whole:
             stage, reward = self._stage, self._stage.reward(flow)
         lost = stage.mean(reward, 1.0, size, growth[1])[1]
         parts = list(zip(stage.shares, reward[:2], strict=True))
@@ -152,7 +145,7 @@ class RegenerativeStationary(Stationary[Any]):
         return weights(self._listings[rest], clock)
 
     def _sums(self, labels: Indices, count: int) -> list[Any]:
-        return self._by_label(self._first, labels, count)
+        return self._by_label(self._first if self._process.blocks else self._stage, labels, count)
 
     def _of(self, number: int) -> Any:
         return self._sums(*_only(number, len(self._space)))[1]
@@ -215,13 +208,14 @@ class RegenerativeStationary(Stationary[Any]):
             if process.blocks and self._count * process.blocks.phases > process.limits.most_states(_MOST_STATES):
                 raise LimitError(
                     f"{process.program.spec.levels[0].name} would have to be listed over more than "
-                    f"{process.limits.most_states(_MOST_STATES):,} states, as the queue is unstable or nearly so, or "
-                    "has several closed classes. Lower the load, bound the level, or raise --max-states (max_states=)."
+                    f"{process.limits.most_states(_MOST_STATES):,} states, as the queue is unstable or nearly so. "
+                    "Lower the load, bound the level, or raise --max-states (max_states=)."
                 )
             self._table = self._table or Table(process, process.states or process.window(self._count))
             progress.report(f"solving the regenerations of {self._table.size:,} states")
             cycles = Cycles(self._table, self._depth)
             if process.blocks and self._drift is None:
+                check_one_class(cycles)
                 self._drift = find_drift(cycles)
                 if self._drift is None:
                     self._count, self._table = 2 * self._count, None

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from itertools import accumulate, repeat
+from functools import lru_cache
+from itertools import accumulate, pairwise, repeat
 from operator import mul
 from typing import Any, TypeAlias
 
@@ -36,11 +37,12 @@ def counts(law: Time, rate: Exact, size: int) -> tuple[list[Ball], Ball]:
         ratios = ((shape + k) / (k + 1) * odds / (1 + odds) for k in range(size - 1))
         chances = list(accumulate(ratios, mul, initial=(1 + odds) ** -shape))
     elif isinstance(law, Lognormal):
-        chances = _lognormal(law, q, size)
+        ends = [0, *[2**power for power in range(6, (size - 1).bit_length())], size]
+        chances = [each for part in pairwise(ends) for each in _lognormal(law, rate, *part, ctx.prec)]
     else:
         times, weights = _atoms(law, float(rate), size)
         means = [q * time for time in times]
-        return _mixture(means, weights, size), sum(map(mul, means, weights))
+        return _mixture(means, weights, 0, size), sum(map(mul, means, weights))
     return chances, q * _ball(law.mean)
 
 
@@ -70,41 +72,45 @@ def _atoms(law: Any, rate: float, size: int) -> tuple[list[Ball], list[Ball]]:
     return times, [weight / whole for weight in weights]
 
 
-def _mixture(means: list[Ball], weights: list[Ball], size: int) -> list[Ball]:
+def _mixture(means: list[Ball], weights: list[Ball], first: int, stop: int) -> list[Ball]:
     """A weighted sum of Poisson laws. The powers x^(a width + b) split into two factors, so it is a matrix product."""
-    width = math.isqrt(size) + 1
+    if not means:
+        return [arb(0)] * (stop - first)
+    width = math.isqrt(stop - first) + 1
     small = [list(accumulate(repeat(x, width - 1), mul, initial=arb(1))) for x in means]
     large = [
-        list(accumulate(repeat(x**width, width - 1), mul, initial=weight * (-x).exp()))
+        list(accumulate(repeat(x**width, width - 1), mul, initial=weight * (-x).exp() * x**first))
         for x, weight in zip(means, weights, strict=True)
     ]
-    sums = (arb_mat(large).transpose() * arb_mat(small)).entries()[:size]
-    factorials = accumulate(range(1, size), mul, initial=arb(1))
+    sums = (arb_mat(large).transpose() * arb_mat(small)).entries()[: stop - first]
+    factorials = accumulate(range(first + 1, stop), mul, initial=arb(first + 1).gamma())
     return [total / factorial for total, factorial in zip(sums, factorials, strict=True)]
 
 
-def _lognormal(law: Lognormal, q: Ball, size: int) -> list[Ball]:
+@lru_cache(maxsize=64)
+def _lognormal(law: Lognormal, rate: Exact, first: int, stop: int, bits: int) -> list[Ball]:
     """The trapezoid rule in z, where T = median exp(sigma z) and z is standard normal.
 
     If the integral of |f| along each line of the strip |Im z| <= d is at most M, the rule with step h errs by at most
     2 M / (exp(2 pi d / h) - 1) (Trefethen and Weideman 2014). For P(N = k), M = exp(d^2 / 2) / cos(sigma d)^k will do.
     """
-    depth = 0.7 * ctx.prec
-    sigma = _ball(law.spread).log().sqrt()
-    strip = min(math.sqrt(2 * depth / (1 + size * float(sigma) ** 2)), 1 / float(sigma))
-    largest = (arb(strip) ** 2 / 2).exp() / (sigma * strip).cos() ** size
+    depth = 0.7 * bits
+    sigma, median = _ball(law.spread).log().sqrt(), _ball(rate * law.mean) / _ball(law.spread).sqrt()
+    strip = min(math.sqrt(2 * depth / (1 + stop * float(sigma) ** 2)), 1 / float(sigma))
+    largest = (arb(strip) ** 2 / 2).exp() / (sigma * strip).cos() ** stop
     step = arb(2 * math.pi * strip / (depth + float(largest.log())))
     reach = math.ceil(math.sqrt(2 * depth) / float(step))
-    error = 2 * largest / ((2 * arb.pi() * strip / step).exp() - 1)
-    error += (reach * step / arb(2).sqrt()).erfc()  # the nodes that are left out
-    median = q * _ball(law.mean) / _ball(law.spread).sqrt()
-    means, weights = [], []
-    for z in (node * step for node in range(-reach, reach + 1)):
-        x, weight = median * (sigma * z).exp(), step * (-z * z / 2).exp() / (2 * arb.pi()).sqrt()
-        if x > 2 * (size + depth):  # every count below `size` is far in the lower tail
-            error += weight * (size * x.log() - x - arb(size + 1).lgamma()).exp()
-        else:
-            means.append(x)
-            weights.append(weight)
-    chances = _mixture(means, weights, size) if means else [arb(0)] * size
+    error = 2 * largest / ((2 * arb.pi() * strip / step).exp() - 1) + (reach * step / arb(2).sqrt()).erfc()
+    # Beyond these Poisson means every count of the range is far in a tail. The weights sum to less than 2.
+    low, high = first - math.sqrt(2 * first * depth), stop + math.sqrt(2 * stop * depth) + 2 * depth
+
+    def node(mean: float, count: int) -> float:
+        nonlocal error
+        error += 2 * (count * arb(mean).log() - mean - arb(count + 1).lgamma()).exp()
+        return float((mean / median).log() / sigma / step)
+
+    least, most = math.floor(node(low, first)) - 1 if low > 0 else -reach, math.ceil(node(high, stop)) + 1
+    points = [k * step for k in range(max(least, -reach), min(most, reach) + 1)]
+    weights = [step * (-z * z / 2).exp() / (2 * arb.pi()).sqrt() for z in points]
+    chances = _mixture([median * (sigma * z).exp() for z in points], weights, first, stop)
     return [chance + error * arb(0, 1) for chance in chances]
