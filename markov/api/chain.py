@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from markov.solve.solvers.base import Solver
 
 Answer: TypeAlias = bool | Number | tuple[Number, Number]
-StateSet: TypeAlias = Quantity | StateLike | Iterable[StateLike]
+StateSet: TypeAlias = "Quantity | StateLike | Iterable[StateLike]"
 
 
 class Chain:

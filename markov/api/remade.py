@@ -73,7 +73,7 @@ class _Matrix(Model):
 def model_behind(chain: Chain) -> Model:
     """The model that builds a chain as it is, be it lumped, truncated or a matrix."""
     space = space_of(chain)
-    if space.spec is None:
+    if space.spec is None or not (space.spec.variables or space.spec.function):  # a matrix file may have rewards
         return _Matrix(chain)
     if isinstance(chain, LumpedChain):
         return Remade(chain, "lumped")

@@ -17,6 +17,7 @@ from markov.formats.graphs import write_dot, write_graphml
 from markov.formats.matrices import write_market, write_npz
 from markov.formats.state_table import state_labels, table_path, write_states
 from markov.formats.tables import write_edges, write_square
+from markov.formats.text import unpacked_path
 
 PRISM_SUFFIXES = (".prism", ".pm", ".sm")
 _SUFFIXES = (".csv", ".tsv", ".mtx", ".npz", ".tra", ".graphml", ".dot", ".gv", *PRISM_SUFFIXES)
@@ -35,10 +36,10 @@ def export_format(path: Path, square: bool) -> str:
 
 def with_companions(path: Path) -> list[Path]:
     """A file, and then those that may be written and read beside it."""
-    suffix = path.suffix.lower()
-    if suffix == ".tra":
-        return [path, table_path(path), *[path.with_suffix(end) for end in (".sta", ".lab", ".STA", ".LAB")]]
-    return [path, table_path(path)] if suffix in (".csv", ".tsv", ".txt", ".mtx", ".mm", ".npz") else [path]
+    plain = unpacked_path(path)
+    if (suffix := plain.suffix.lower()) == ".tra":
+        return [path, table_path(plain), *[plain.with_suffix(end) for end in (".sta", ".lab", ".STA", ".LAB")]]
+    return [path, table_path(plain)] if suffix in (".csv", ".tsv", ".txt", ".mtx", ".mm", ".npz") else [path]
 
 
 def export_chain(space: Space, path: Path, square: bool = False) -> list[Path]:

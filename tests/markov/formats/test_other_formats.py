@@ -147,8 +147,9 @@ state 1 [0, 0] done
 """
 
 
-def test_direct_encoding(tmp_path):
+def test_direct_encoding(tmp_path, cli):
     chain = files(tmp_path, {"m.drn": DRN})
+    assert "Reversible" in cli("discover", tmp_path / "m.drn").out
     assert list(chain.check_all('R{"wait"}=? [ F "done" ]; R{2}=? [ F !"not done" ]', exact=True).values()) == [3, 15]
     for old, new, words in [("DTMC", "MDP", "MDP"), ("s\n2", "s\n3", "complete"), ("1 : 1\n", "2 : 1\n", "line 18")]:
         with pytest.raises(InputError, match=words):
