@@ -96,6 +96,7 @@ def simplest(value: Exact) -> Exact:
     return value
 
 
+@lru_cache(maxsize=4096)
 def from_sympy(number: Any) -> Exact:
     """`approximate` for a SymPy expression without symbols."""
 

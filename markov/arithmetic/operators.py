@@ -15,7 +15,7 @@ from fractions import Fraction
 from functools import reduce
 from typing import Any, Literal, TypeAlias
 
-from markov.arithmetic.irrational import Approximation, Formula, Undecided, approximate, simplest
+from markov.arithmetic.irrational import Approximation, Formula, Undecided, approximate, from_sympy, simplest
 from markov.arithmetic.values import Exact, is_symbolic, is_zero, short, tidy
 from markov.errors import InputError
 
@@ -101,12 +101,24 @@ def _by(formula: Formula) -> Callable[..., Exact]:
         try:
             return approximate(formula, *operands)
         except Undecided as undecided:
-            raise Tie(
-                f"{undecided} is too close to 0 to find its sign, and cannot be proved to be 0; rewrite the expression "
-                "so that it does not compare, round or subtract equal irrational numbers"
-            ) from None
+            raise _tie(undecided) from None
 
     return value
+
+
+def from_symbolic(number: Exact) -> Exact:
+    """A SymPy expression without symbols, as an approximation or a rational number."""
+    try:
+        return from_sympy(number)
+    except Undecided as undecided:
+        raise _tie(undecided) from None
+
+
+def _tie(undecided: Undecided) -> Tie:
+    return Tie(
+        f"{undecided} is too close to 0 to find its sign, and cannot be proved to be 0; rewrite the expression so that "
+        "it does not compare, round or subtract equal irrational numbers"
+    )
 
 
 _sum = _by(lambda _, *terms: sum(terms))
@@ -310,5 +322,3 @@ OPERATORS: dict[Op, Operator] = {
     "not": Operator(_ONE, operator.not_, kind="bool", sign=("~", 6)),
     "nonzero": Operator(_ONE, lambda x: not is_zero(x), kind="bool", poles=lambda x: [x]),
 }
-
-OPERATIONS: dict[str, Callable[..., Exact]] = {name: row.value for name, row in OPERATORS.items()}

@@ -38,7 +38,7 @@ def tidy(value: Exact) -> Exact:
 def is_zero(value: Exact) -> bool:
     """Decide whether a value is zero, for symbols as an identity of rational functions."""
     if is_symbolic(value) and not value.is_Atom:
-        return bool(cancelled(value) == 0)
+        return bool(cancelled(value) == 0 or (value.is_number and value.is_zero is not False and value.equals(0)))
     return bool(value == 0)
 
 

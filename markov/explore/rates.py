@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from markov.arithmetic.floats import LARGEST, UNIT, Floats
-from markov.arithmetic.operators import Fault
+from markov.arithmetic.operators import Fault, from_symbolic
 from markov.arithmetic.values import Exact, cancelled, is_symbolic, is_zero, short, tidy
 from markov.errors import InputError
 from markov.ground.slack import ROW_SLACK
@@ -36,7 +36,7 @@ def is_edge(rate: Exact) -> bool:
 def check_row(probabilities: Iterable[Exact], *, stay: bool) -> Exact:
     """What to divide the probabilities by: 1, unless their sum misses it by no more than `ROW_SLACK`."""
     total: Exact = sum(probabilities)
-    if is_symbolic(total) and (total := cancelled(total)).free_symbols:
+    if is_symbolic(total) and not (total := cancelled(total)).is_number:
         if not stay:
             raise Fault(f"the probabilities sum to {total}, not 1; write the last as 1 minus the others")
         return 1
@@ -53,9 +53,9 @@ def check_row(probabilities: Iterable[Exact], *, stay: bool) -> Exact:
 def to_float(value: Exact) -> float:
     """The nearest float, except that a value too small for one stays nonzero."""
     if is_symbolic(value):
-        if value.free_symbols:
+        if not value.is_number:
             raise InputError(f"{value} is symbolic; give its symbols values, or ask for an exact result.")
-        value = value.evalf(40)
+        value = from_symbolic(value)
     if abs(value) > LARGEST:
         raise Fault(f"the value {short(value)} is too large for floating point; rescale it, or use exact mode")
     nearest = float(value)

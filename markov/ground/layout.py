@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections import namedtuple
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from markov.errors import InputError, LimitError, unknown
@@ -28,9 +30,13 @@ class State:
         return self._values.keys()
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._values:
-            raise unknown("variable", name, self._values)
-        return self._values[name]
+        """The value of a variable, or with a name such as "q[0]" one item or row of it."""
+        if name in self._values:
+            return self._values[name]
+        if item := re.fullmatch(r"(.+)\[([0-9]{1,9})\]", str(name)):
+            with suppress(LookupError, TypeError):
+                return self._values[item[1]][int(item[2])]
+        raise unknown("variable", name, self._values)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in self._values:

@@ -7,6 +7,7 @@ from fractions import Fraction
 import mpmath
 import numpy as np
 import pytest
+import sympy
 
 import markov
 from markov import CTMC, AccuracyWarning, InputError, ceil, exp, floor, log, maximum, mean, probability, span
@@ -97,6 +98,17 @@ def test_cancellation_stays_inside_the_stated_error(seed, spaces):
             for k, value in enumerate(values.tolist()):
                 true = form(mpmath.mpf(k), mpmath.mpf(h.numerator) / h.denominator, mpmath)
                 assert abs(value - true) <= error * abs(true)
+
+
+def test_sympy_numbers_that_cancel():
+    h, root = sympy.Rational(1, 10**400), sympy.sqrt(2)
+    model, n = uniform()
+    slope = model.build().stationary()[mean(n * ((sympy.log(2 + h) - sympy.log(2)) / h))]
+    assert abs(slope - 1.75) <= slope.error_bound < 1e-13
+    for nothing in (sympy.log(6) - sympy.log(2) - sympy.log(3), sympy.sqrt(3 + 2 * root) - 1 - root):
+        model = CTMC()
+        model.rule("never", rate=nothing, then=model.boolean("up").set(True))
+        assert len(model.build()) == 1
 
 
 def test_numpy_does_not_compare_after_repeated_cancellation(spaces):

@@ -6,8 +6,9 @@ from fractions import Fraction
 
 import pytest
 
+import closedform
 import markov
-from markov import CTMC, InputError, mean, probability, where
+from markov import CTMC, InputError, mean, probability, span, where
 from markov.api.model import spec_of
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
@@ -155,6 +156,9 @@ def test_a_closed_network_of_multiclass_queues_has_its_product_form():
         math.prod(Fraction(1, rate) ** len(one) for rate, one in zip([1, 2, 5], s.q, strict=True)) for s in chain.states
     ]
     assert list(chain.stationary(exact=True).probabilities) == [weight / sum(weights) for weight in weights]
+    law = span(0, 2).product(lambda k: mu[k] ** -q[k].length)
+    assert closedform.verify(m, law) and not closedform.verify(m, law * (1 + q[0].length))
+    assert closedform.discover(m)
     assert "q[i].pop(0), q[j].append(kind=q[i][0].kind)" in str(m)
 
 
