@@ -57,7 +57,7 @@ def bounded_seen(law: Distribution[Any], quantities: list[Expr], rules: tuple[st
     rest = 0.0
     if weights.space.spec and weights.space.spec.levels:
         rest = unlisted(law, weights.outside, rules, weights.sums.expectation(rates, error))
-    estimate = law.error_bound if isinstance(law.error_bound, Estimate) else None
+    estimate = next((each for each in (law.error_bound, whole, rest) if isinstance(each, Estimate)), None)
 
     def sums(labels: Indices, count: int) -> list[Bounded]:
         values, bounds = _by_label(weights.sums, rates, error, labels, count)
@@ -94,10 +94,12 @@ def _by_label(sums: Sums, rates: Vector, error: float, labels: Indices, count: i
 def unlisted(law: Distribution[Any], outside: Expr | None, rules: tuple[str, ...], listed: Bounded) -> float:
     """A bound on how often some rules fire in the states that are not listed, given how often in those that are."""
     if outside is not None:
-        rest = law._mean(throughput(*rules, weight=outside), 0.01)
-        return float(rest + doubt(rest)) * SLACK
-    whole = law._mean(throughput(*rules), law._tol / 16)
-    return float(max(whole - listed + doubt(whole) + listed.error_bound, 0.0) + 4 * UNIT * whole) * SLACK
+        found = law._mean(throughput(*rules, weight=outside), 0.01)
+        bound = float(found + doubt(found)) * SLACK
+    else:
+        found = law._mean(throughput(*rules), law._tol / 16)
+        bound = float(max(found - listed + doubt(found) + listed.error_bound, 0.0) + 4 * UNIT * found) * SLACK
+    return Estimate(bound, method=found.method) if isinstance(found, Estimate) else bound
 
 
 def _listed(rules: tuple[str, ...]) -> str:

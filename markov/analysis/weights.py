@@ -37,7 +37,7 @@ class Weights:
     space: Space
     sums: Sums
     outside: Expr | None = None
-    returns: Callable[[], Return | None] | None = None
+    returns: Callable[[], Return | Homeward | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +55,19 @@ class Return:
     near: float
     far: float
     height: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Homeward:
+    """A proof that the mean time to reach `home`, one listed state, is at most U(s) from any state s.
+
+    U is at most `longest` in the listed states and after a move from one. `beyond(f, timed)` bounds the sum of pi f
+    over all other states, or with `timed` that of pi f U. It is infinite where nothing is proved.
+    """
+
+    home: Sequence[Flat]
+    longest: float
+    beyond: Callable[[Expr, bool], float]
 
 
 @dataclass(frozen=True, eq=False)

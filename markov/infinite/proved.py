@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 
 from markov.analysis.marginals import marginal
 from markov.analysis.measures import Measure, integrand
-from markov.analysis.weights import Weights
+from markov.analysis.weights import Homeward, Weights
 from markov.errors import InputError, LimitError, MarkovError, ToleranceError
 from markov.ground.layout import Flat
 from markov.ground.program import Program
@@ -19,9 +20,9 @@ from markov.ground.terms import Term
 from markov.infinite.cells import OnCell
 from markov.infinite.envelopes import CHANCE, Envelope, envelope, term_of
 from markov.infinite.homing import Homing, prove_homing
-from markov.infinite.kept import Kept
+from markov.infinite.kept import Kept, KeptSpace
 from markov.infinite.kept_law import AFFORDABLE, KeptStationary, certified_mean, indicator
-from markov.infinite.lyapunov import Lyapunov
+from markov.infinite.lyapunov import Lyapunov, Monomial
 from markov.infinite.rays import Irregular
 from markov.infinite.search import Search
 from markov.infinite.truncation import Stage, Truncation
@@ -33,6 +34,7 @@ from markov.solve.rounding import SLACK, Indices, Vector
 _SOLVER_SHARE = 0.2  # of the tolerance
 _COARSEST = 1e-6  # the tolerance of a solve that still shows where the probability goes
 _FOLLOWED = 30_000  # states, through which a delay may be followed
+_HIGHEST_FOR_DELAYS = 4  # the degree of a drift that is still worth a search
 
 
 class OutOfStates(LimitError, ToleranceError):
@@ -189,7 +191,24 @@ class ProvedStationary(KeptStationary):
 
     def _weights(self, clock: Timer | None, rest: float) -> Weights:
         self._reach(self._proof, rest, min(self._most, _FOLLOWED))
-        return Weights(self._truncation.stage.cut.space, self._listed(self._truncation.stage))
+        stage = self._truncation.stage
+        return Weights(stage.cut.space, self._listed(stage), returns=lambda: self._homeward(stage))
+
+    def _homeward(self, stage: Stage) -> Homeward:
+        """V + G bounds the time to get home, and E bounds the sum of pi w over the states that are not kept."""
+        proof, cut = self._proof, stage.cut
+        cost = _cost_envelope(proof)
+
+        def beyond(quantity: Expr, timed: bool) -> float:
+            if (shape := envelope(term_of(self._program, quantity))) is None or (timed and cost is None):
+                return math.inf
+            factor, degree = cost if timed and cost else (1.0, 0)
+            if shape.degree + degree > _HIGHEST_FOR_DELAYS or not (sharper := self._proof_for(shape.degree + degree)):
+                return math.inf
+            return float(shape.factor) * factor * stage.escape(sharper) * SLACK
+
+        longest = float(proof.costs(self._kept, np.append(cut.states, cut.rim)).max())
+        return Homeward([KeptSpace(self._kept, np.array([proof.home])).flat(0)], longest, beyond)
 
 
 def declared_degree(program: Program) -> int:
@@ -201,6 +220,19 @@ def declared_degree(program: Program) -> int:
                 if shape := envelope(term_of(program, integrand(statistic))):
                     degrees.append(shape.degree)
     return max(degrees)
+
+
+def _cost_envelope(proof: Homing) -> tuple[float, int] | None:
+    """c and d with V + G <= c (1 + |x|) ** d."""
+    function = proof.lyapunov.function
+    factor, degree = abs(float(function.constant)) + proof.constant, 0
+    for multiple, part in zip(function.multiples, function.basis.parts, strict=True):
+        shape = Envelope(0, math.inf, 1, sum(part.powers)) if isinstance(part, Monomial) else envelope(part.term)
+        if multiple and shape is None:
+            return None
+        if multiple and shape:
+            factor, degree = factor + abs(float(multiple * shape.factor)), max(degree, shape.degree)
+    return factor * SLACK, degree
 
 
 def _goal(mean: float, shape: Envelope, tol: float) -> float:

@@ -19,7 +19,6 @@ from markov.analysis.paths import Paths
 from markov.analysis.values import Mask, Values
 from markov.analysis.weights import Entrywise, Weights
 from markov.errors import InputError
-from markov.explore.limits import Limits
 from markov.explore.rates import to_float
 from markov.explore.rule_space import RuleSpace
 from markov.explore.tagging.follower import ABANDONED, SERVED, UNKNOWN, Step
@@ -47,14 +46,15 @@ class Cohort:
         returns = None if self.exact else self.weights(None).returns
         self.returns = returns() if returns else None
         self.follower = follower_of(space.interpreter, delay)
-        home, apart = self.returns.home if self.returns else (), self._general_rules()
-        limits = Limits(space.limits.states, space.limits.memory)
-        self.tagged = TaggedSpace(self.follower, self.numbers, self._seeds(home), limits, home, apart)
-        self._refuse_general(apart)
-        self.first = sorted({number for *_, number, _ in self.tagged.arrivals})
-        self.ends: Mask = np.arange(len(self.tagged)) < ENDS
-        self.paths = Paths(self.tagged, exact=self.exact, tol=tol / 16)
-        self._refuse_endless()
+        self._build()
+        if self.returns and self._endless() is not None:  # perhaps only from a tag that no customer ever has
+            self.returns = None
+            self._build()
+        if (stuck := self._endless()) is not None:
+            raise InputError(
+                f"delay {delay.name!r} never ends for a customer in state {self.tagged.state(stuck)}; say where it "
+                "does with until=, or let a rule take it."
+            )
         self._moments: dict[str, list[Values]] = {}
 
     def weights(self, clock: Timer | None) -> Weights:
@@ -149,6 +149,14 @@ class Cohort:
             parts[number].append(self.law.probabilities[self.numbers[state]] * step.rate * count)
         return {number: exact_sum(each) for number, each in parts.items()}
 
+    def _build(self) -> None:
+        home, apart = self.returns.home if self.returns else (), self._general_rules()
+        self.tagged = TaggedSpace(self.follower, self.numbers, self._seeds(home), self.space.limits, home, apart)
+        self._refuse_general(apart)
+        self.first = sorted({number for *_, number, _ in self.tagged.arrivals})
+        self.ends: Mask = np.arange(len(self.tagged)) < ENDS
+        self.paths = Paths(self.tagged, exact=self.exact, tol=self.tol / 16)
+
     def _seeds(self, home: Any) -> list[Flat]:
         """The states that recur. A weight that is lost to underflow is found from its neighbours."""
         if self.exact:
@@ -177,9 +185,6 @@ class Cohort:
                     f"{self.delay.name}, or give the clock a phase-type time, such as an Erlang with the same mean."
                 )
 
-    def _refuse_endless(self) -> None:
-        if not (leaves := self.paths.reaching(self.ends, self.paths.everywhere)).all():
-            raise InputError(
-                f"delay {self.delay.name!r} never ends for a customer in state "
-                f"{self.tagged.state(int(leaves.argmin()))}; say where it does with until=, or let a rule take it."
-            )
+    def _endless(self) -> int | None:
+        leaves = self.paths.reaching(self.ends, self.paths.everywhere)
+        return None if leaves.all() else int(leaves.argmin())

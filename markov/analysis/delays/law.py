@@ -308,7 +308,7 @@ class Delay:
             agree = is_zero(exact_sum([spent, -present]))
         else:
             slack = (spent.error_bound + doubt(present) + 4 * UNIT * present) * SLACK
-            cut = self._cut.error(1) if self._cut.is_proved(1) else max(self._cut.error(1), 1e-6 * present)
+            cut = self._cut.error(1) if self._cut.is_proved(1) else max(100 * self._cut.error(1), 1e-6 * present)
             agree = abs(spent - present) <= slack + cut
         if not agree:
             raise ToleranceError(

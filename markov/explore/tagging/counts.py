@@ -68,6 +68,9 @@ class Counts(Lines):
             return apply("add", 0, *self.lines)
         return None if self.is_path or self.preempts else maximum(self.lines[0] - self.servers[0], 0)
 
+    def most_followed(self) -> Expr | None:
+        return apply("add", 0, *self.lines) if self.start is None or self.start == self.until else None
+
     def advance(self, shift: Shift) -> int:
         """By how many places a move brings a waiting customer forward, other than by those who give up."""
         return shift.servers - shift.kept - shift.joiners * (self.order in ("lcfs", "lcfs_preemptive"))

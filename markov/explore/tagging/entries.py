@@ -48,6 +48,9 @@ class Entries(Follower):
         length: Expr = self.delay.line.length
         return length if self.delay.start is None and self.delay.until is None else None
 
+    def most_followed(self) -> Expr:
+        return self.delay.line.length  # type: ignore[no-any-return]
+
     def _effect(self, state: Flat, firing: Firing, indices: Indices) -> Shuffle:
         length, target = self._length(state, {}), firing.target
         made = [shift for shift in self._shifts[firing.rule] if shift[1](state, indices)]

@@ -92,6 +92,10 @@ class Follower(ABC):
         """How many delays are under way, if the state tells."""
 
     @abstractmethod
+    def most_followed(self) -> Expr | None:
+        """A bound on that. There is none if one customer can have several."""
+
+    @abstractmethod
     def _effect(self, state: Flat, firing: Firing, indices: Indices) -> Any: ...
 
     @abstractmethod
