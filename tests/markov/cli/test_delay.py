@@ -14,7 +14,7 @@ def test_reference_values(cli, shared):
         results = cli(*case["arguments"], "--json").json["results"]
         for name, text in case["results"].items():
             found, truth = results[name], Fraction(text)
-            bound = 1e-9 * truth if case.get("estimate") and found.get("estimate") else found["error_bound"]
+            bound = found["error_bound"]
             assert abs(Fraction(found["value"]) - truth) <= bound + 1e-14 * truth <= 1e-8 * truth, (case["task"], name)
 
 

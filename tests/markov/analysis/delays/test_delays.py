@@ -56,6 +56,37 @@ def test_a_coarse_cut_bounds_what_it_leaves_out(order, rest):
         assert 1e-9 < abs(cohort.total(cohort.moment(power)) - 4 * truth) <= Truncation(cohort).error(power)
 
 
+def test_abandonment_without_a_limit_has_proved_moments_and_a_labelled_third():
+    m = CTMC()
+    n = m.level("n")
+    m.rule("come", rate=10, then=n.add(1))
+    m.rule("end", rate=minimum(n, 10), then=n.add(-1))
+    m.rule("quit", rate=markov.maximum(n - 10, 0) / 2, then=n.add(-1))
+    m.delay("wait", n, servers=10, until="service", abandons="quit")
+    wait = m.build().stationary().delay("wait")
+    far_off = load("erlang_a").build(capacity=100).stationary(exact=True).delay("wait")  # it loses under 1e-40
+    assert inside(wait.mean(), far_off.mean()) and inside(wait.variance(), far_off.variance())
+    assert isinstance(wait.moment(3), markov.Estimate)
+    assert wait.moment(3) == pytest.approx(far_off.moment(3), rel=1e-9)
+
+
+@pytest.mark.parametrize("line", ["both", "second"])
+def test_a_coarse_cut_of_two_levels_bounds_what_it_leaves_out(line):
+    """By Burke's theorem the two sojourns are independent and exponential, here with the mean 1/2."""
+    m = CTMC()
+    a, b = m.level("a"), m.level("b")
+    m.rule("arrive", rate=1, then=a.add(1))
+    m.rule("pass", rate=3, when=a > 0, then=[a.add(-1), b.add(1)])
+    m.rule("leave", rate=3, when=b > 0, then=b.add(-1))
+    m.delay("d", [a, b] if line == "both" else b, servers=1)
+    cohort = Cohort(m.build().stationary(tol=1e-2), markov.extend.spec_of(m).delays["d"], 1.0, 1e-9)
+    cut = Truncation(cohort)
+    for power, truth in enumerate([1, 1, 1.5] if line == "both" else [1, 0.5, 0.5]):
+        total = cohort.total(cohort.moment(power))
+        assert cut.is_proved(power)
+        assert 1e-13 < abs(total - truth) <= cut.error(power) + total.error_bound < math.inf
+
+
 def test_symbolic_moments():
     a, b = sympy.symbols("a b", positive=True)
     m, n = queue(2, a, b)
