@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from markov.errors import InputError, unknown
-from markov.language.expressions import Expr, Operand, as_number, lookup, walk
+from markov.language.expressions import Expr, Operand, as_number, lookup
 from markov.language.ranges import Range
-from markov.language.variables import Array, Rows, Sequence
+from markov.language.variables import Array, Sequence
 
 ORDERS = ("fcfs", "lcfs", "ros", "lcfs_preemptive", "ps")
 ENDINGS = ("served", "abandoned", "all")
@@ -67,7 +67,6 @@ def checked(delay: DelaySpec) -> DelaySpec:
         delay = replace(delay, servers=listed.__getitem__ if isinstance(listed, Range) else partial(lookup, listed))
     try:
         _check_choices(delay)
-        _check_plain(delay.line)
         if delay.per is not None:
             if not callable(delay.line) or not isinstance(delay.per, Range) or isinstance(delay.per, Sequence):
                 raise InputError(
@@ -101,16 +100,9 @@ def _check_choices(delay: DelaySpec) -> None:
         )
 
 
-def _check_plain(line: Any) -> None:
-    parts = line if isinstance(line, list | tuple) else [line]
-    exprs = [part for part in parts if isinstance(part, Expr)]
-    read = [expr.data[0] if expr.op == "load" else expr.data for expr in walk(*exprs) if expr.op in ("load", "length")]
-    for variable in [*read, *[part._variable for part in parts if isinstance(part, Array | Sequence | Rows)]]:
-        if variable.rows is not None:
-            raise InputError(f"{variable.name} has rows, through which no customer is followed; declare each apart.")
-
-
 def _check_sequence(delay: DelaySpec) -> None:
+    if delay.line._variable.rows is not None:
+        raise InputError("an entry is followed in a sequence of its own, not in a row of several; declare each apart.")
     if delay.line._sliced:
         raise InputError("a slice is no line; give the whole sequence, and pick entries with start= and until=.")
     if isinstance(delay.order, Expr) or delay.order != "fcfs":

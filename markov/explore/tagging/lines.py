@@ -12,11 +12,11 @@ from markov.explore.tagging.follower import Follower
 from markov.ground.closures import Closure, Indices
 from markov.ground.layout import Flat
 from markov.ground.program import GroundRule
-from markov.ground.terms import Term
+from markov.ground.terms import Column, Term
 from markov.language.clocks import Timer
 from markov.language.delays import ORDERS, DelaySpec
 from markov.language.expressions import Expr, as_number, where
-from markov.language.variables import Array
+from markov.language.variables import Array, Update
 
 
 class Shift(NamedTuple):
@@ -246,12 +246,22 @@ class Lines(Follower):
         return clock.copies if clock.resume else where(clock.running, clock.copies, 0)
 
     def _added(self, rule: GroundRule) -> list[tuple[int, Closure, Closure, Closure]]:
-        of, integer, fields = self.interpreter.closures.of, self.program.grounder.integer, self.program.layout.fields
+        of, integer = self.interpreter.closures.of, self.program.grounder.integer
         columns = {term.data for term in self._terms if term.is_cell}
         return [
             (column.base, self._condition(u.condition), of(integer(u.position)), of(integer(u.values[""])))
-            for u in (rule.source.updates if rule.source else ())
-            if u.action == "add" and (column := fields.get(u.variable, {}).get("")) in columns and column is not None
+            for column, u in self._edits(rule)
+            if u.action == "add" and column in columns
+        ]
+
+    def _edits(self, rule: GroundRule) -> list[tuple[Column, Update]]:
+        """The rule's updates of scalars and arrays, each of one cell in one column."""
+        layout = self.program.layout
+        return [
+            (layout.fields[plain][""], update if update.row is None else update.when(update.row == number))
+            for update in (rule.source.updates if rule.source else ())
+            if "" in update.variable.fields
+            for number, plain in enumerate(layout.rows.get(update.variable, [update.variable]))
         ]
 
     def _most_joiners(self, rule: GroundRule) -> float:
@@ -277,10 +287,8 @@ class Lines(Follower):
             return float(column.high - column.low)
         if not any(item.column is column for item in rule.assignments):
             return 0
-        fields, span, reach = self.program.layout.fields, (column.high - column.low) * column.size, 0.0
-        updates = rule.source.updates if rule.source else ()
-        updates = tuple(u for u in updates if fields.get(u.variable, {}).get("") is column)
-        if not updates or any(u.action not in ("add", "set") for u in updates):
+        span, reach = (column.high - column.low) * column.size, 0.0
+        if not (updates := [update for edited, update in self._edits(rule) if edited is column]):
             return float(span)
         for update in updates:
             at, value = integer(update.position), integer(update.values[""])

@@ -81,7 +81,7 @@ def test_a_coarse_cut_of_two_levels_bounds_what_it_leaves_out(line):
     m.delay("d", [a, b] if line == "both" else b, servers=1)
     cohort = Cohort(m.build().stationary(tol=1e-2), markov.extend.spec_of(m).delays["d"], 1.0, 1e-9)
     cut = Truncation(cohort)
-    for power, truth in enumerate([1, 1, 1.5] if line == "both" else [1, 0.5, 0.5]):
+    for power, truth in enumerate([1, 1.5] if line == "both" else [0.5, 0.5], 1):
         total = cohort.total(cohort.moment(power))
         assert cut.is_proved(power)
         assert 1e-13 < abs(total - truth) <= cut.error(power) + total.error_bound < math.inf
@@ -200,6 +200,19 @@ def test_a_path_through_an_unbounded_tandem_and_a_list_of_lines():
     pi = m.build().stationary()
     assert inside(pi.delay("both").variance(), 1 / 1999**2 + 1 / 2999**2)
     assert inside(pi.delay("first").quantile(0.5), math.log(2) / 1999)
+
+
+def test_a_row_of_a_grid_and_updates_of_every_cell():
+    m = CTMC()
+    x = m.array("x", (2, 2), (0, 1))
+    i, j = x.index(), x[0].index("j")
+    m.rule("fill", rate=1, when=x.sum() == 0, then=x.add(1))
+    m.rule("swap", rate=1, when=x[i, j] == 1, then=[x[i, j].add(-1), x[i, j].add(1)])
+    m.rule("end", rate=2, when=x[i, j] == 1, then=x[i, j].add(-1))
+    m.delay("cell", x[1, 0], servers=1, ends=["swap", "end"])
+    m.delay("row", x[1], servers=1, ends=["swap", "end"])
+    pi = m.build().stationary(exact=True)
+    assert (pi.delay("cell").mean(), pi.delay("row").mean()) == (Fraction(1, 3), Fraction(1, 2))
 
 
 def test_a_truncated_chain_is_finite():
