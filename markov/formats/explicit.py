@@ -10,21 +10,19 @@ from typing import Any
 import numpy as np
 
 from markov.analysis.questions import state_set
-from markov.arithmetic.values import Exact
 from markov.errors import InputError
 from markov.explore.row_sums import near_whole
 from markov.explore.space import Space, States
-from markov.formats.entries import Entries, exact_value, settled_kind, whole_number
+from markov.formats.entries import Entries, settled_kind, whole_number
 from markov.formats.matrices import edges, first_line, full_matrix
-from markov.formats.rewards import Reward
+from markov.formats.reward_files import read_rewards
 from markov.formats.state_table import state_labels, table_path, write_states
-from markov.formats.text import existing, read_text, unpacked_path
+from markov.formats.text import content_lines, existing, read_text, unpacked_path
 from markov.ground.layout import State
 from markov.ground.slack import ROW_SLACK
 
 _STATED = re.compile(r"#\s*Transitions\s*\((\w+)\)", re.IGNORECASE)
 _DECLARATION = re.compile(r"\s*#DECLARATION(.*?)#END", re.DOTALL)
-_REWARD_NAME = re.compile(r'#\s*Reward structure:?\s*"([^"\n]+)"', re.IGNORECASE)
 _STATE = re.compile(r"(\d{1,18})\s*:\s*\((.*)\)")
 _INTEGER = re.compile(r"-?\d{1,100}", re.ASCII)
 _NAME = re.compile(r"[A-Za-z_]\w*", re.ASCII)
@@ -58,7 +56,7 @@ def read_explicit(path: Path, kind: str | None) -> Entries:
         entries.labels = _read_states(states, entries.size)
     if labels := _companion(path, ".lab"):
         entries.label_states(_read_labels(labels, entries.size))
-    entries.rewards = _read_rewards(path, entries, counted=not hinted)
+    entries.rewards = read_rewards(path, entries, counted=not hinted)
     return entries
 
 
@@ -88,13 +86,8 @@ def _evident_kind(sources: Any, values: Any) -> str | None:
     return "dtmc" if (np.abs(np.bincount(sources, values)[sources] - 1) <= ROW_SLACK).all() else None
 
 
-def _lines(path: Path) -> Iterator[tuple[int, str]]:
-    lines = enumerate(map(str.strip, read_text(path).split("\n")), 1)
-    return ((number, line) for number, line in lines if line and not line.startswith("#"))
-
-
 def _read_states(path: Path, size: int) -> list[Any] | None:
-    lines = _lines(path)
+    lines = content_lines(path)
     header = next(lines, (0, ""))[1]
     names = [name.strip() for name in header[1:-1].split(",")]
     if header[:1] + header[-1:] != "()" or not all(names) or len(set(names)) < len(names):
@@ -118,7 +111,7 @@ def _read_states(path: Path, size: int) -> list[Any] | None:
 
 
 def _read_labels(path: Path, size: int) -> dict[str, Any]:
-    lines = _lines(path)
+    lines = content_lines(path)
     declared = _DECLARATION.match(text := read_text(path))
     if declared:  # Storm's form, which has the names themselves beside each state
         names = {name: name for name in declared[1].split()}
@@ -138,55 +131,6 @@ def _read_labels(path: Path, size: int) -> dict[str, Any]:
         for key in keys.split():
             sets[names[key]][int(state)] = True
     return sets
-
-
-def _reward_files(path: Path) -> Iterator[tuple[int, str, Path]]:
-    """Each with the position of its structure and its ending. PRISM numbers the files if there are several."""
-    pattern = re.compile(rf"{re.escape(path.stem)}(\d{{0,6}})(?i:\.(srew|trew)(\.gz)?)")
-    for file in path.parent.iterdir():
-        if found := pattern.fullmatch(file.name):
-            longer = [path.with_stem(path.stem + found[1][:k]) for k in range(1, len(found[1]) + 1)]
-            if not existing(*longer):  # or it belongs to that model
-                yield int(found[1] or 1), found[2].lower(), file
-
-
-def _read_rewards(path: Path, entries: Entries, *, counted: bool) -> dict[str, Reward]:
-    """With `counted`, each file starts with its size, as PRISM's do and Storm's do not."""
-    files = [(number, ending, file, read_text(file)) for number, ending, file in sorted(_reward_files(path))]
-    names = {number: found[1] for number, _, _, text in files if (found := _REWARD_NAME.search(text, 0, 4096))}
-    rewards: dict[str, Reward] = {}
-    edges = set(zip(entries.sources.tolist(), entries.targets.tolist(), strict=True)) if files else set()
-    for number, ending, file, text in files:
-        found = _REWARD_NAME.search(text, 0, 4096)
-        reward = rewards.setdefault(found[1] if found else names.get(number, f"#{number}"), Reward())
-        values: dict[Any, Exact] = reward.states if ending == "srew" else reward.transitions
-        try:
-            if values:
-                raise InputError("another file gives the same rewards; remove one of the two.")
-            for line, key, value in _reward_lines(_lines(file), entries.size, 1 + (ending == "trew"), counted):
-                if key in values and values[key] != value:
-                    raise InputError(f"line {line} gives a second reward for the same place; keep one.")
-                if ending == "trew" and value and key not in edges:
-                    raise InputError(f"line {line}: the chain has no such transition; export the files together.")
-                values[key] = value
-        except InputError as error:
-            raise InputError(f"{file.name}: {error}") from None
-    return rewards
-
-
-def _reward_lines(
-    lines: Iterator[tuple[int, str]], size: int, states: int, counted: bool
-) -> Iterator[tuple[int, Any, Exact]]:
-    rows = [(number, line.split()) for number, line in lines]
-    if counted and (not rows or rows.pop(0)[1] != [str(size), str(len(rows))]):
-        raise InputError(f"it must start with the numbers of states and of rewards, here {size} {len(rows)}.")
-    for line, (*ends, value) in rows:
-        key = tuple(whole_number(word, line) for word in ends)
-        if len(key) != states or max(key) >= size:
-            raise InputError(
-                f"line {line}: expected {'two states' if states > 1 else 'a state'} below {size} and a reward."
-            )
-        yield line, key if states > 1 else key[0], exact_value(value)
 
 
 def _transitions(space: Space) -> Iterator[str]:

@@ -107,6 +107,12 @@ def read_text(path: str | os.PathLike[str], limit: int = MAX_BYTES, *, warn: boo
     return re.sub("\r+\n|\r", "\n", text) if "\r" in text else text
 
 
+def content_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The lines that are neither blank nor start with #, after their numbers."""
+    lines = enumerate(map(str.strip, read_text(path).split("\n")), 1)
+    return ((number, line) for number, line in lines if line and not line.startswith("#"))
+
+
 def _decode(data: bytes, path: str | os.PathLike[str], warn: bool) -> str:
     if data.startswith(_WORKBOOKS):
         raise InputError(

@@ -355,7 +355,7 @@ class _Reader:
         asked = [trees.read(name, p, self._scope) for name, p in document.named(self._model, "properties", 0).items()]
         later: dict[str, Node] = {}
         for name, node in self._constants.items():
-            if name not in self._meanings and (node.args[1] is None or _mentions(node.args[1], later)):
+            if asked and name not in self._meanings and (node.args[1] is None or _mentions(node.args[1], later)):
                 later[name] = node
             else:
                 self._resolve(Node("NAME", [], node.at, name))
