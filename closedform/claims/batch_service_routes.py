@@ -95,17 +95,21 @@ class Solved:
 
 
 class Simulated:
-    name = "a simulation of the customers and servers"
+    """For gaps that are not phase-type. The catalogue model gives the numbers of batches, but follows no customer."""
+
+    name = "the solved model and, for waits, a simulation of the customers and servers"
 
     def __init__(self, values: dict[str, Any]) -> None:
+        self._law = cache(lambda: model.build(values).stationary())
         self._log = cache(lambda discipline: simulate_batch_service(**values, discipline=discipline, batches=150_000))
 
     @property
     def mean_batches(self) -> float:
-        raise InputError("a time average is checked on the solved chain, so give a phase-type interarrival time.")
+        return float(self._law()[mean(model["batches"])])
 
     def after(self, function: Any) -> float:
-        return average(1.0 * function(self._log("fcfs").batches_after))
+        found = self._law().marginal("batches", seen_by="form")
+        return float(np.array(list(found.values())) @ function(np.array(list(found)) + 1))
 
     def transform(self, s: float, of: str, discipline: str) -> float:
         return self._mean(lambda waits: np.exp(-s * waits), of, discipline)

@@ -1,4 +1,7 @@
-"""Seeded simulations of the real systems, which share no mathematics with the formulas and so can check them."""
+"""Seeded simulations of the real systems, which share no mathematics with the formulas and so can check them.
+
+They give the waits that no declared delay follows: of a customer whose batch is still forming, and up to each node.
+"""
 
 import heapq
 import math
@@ -32,7 +35,6 @@ class BatchServiceLog:
 
     waits: dict[str, Array]
     weights: dict[str, Array]
-    batches_after: Array  # batches present just after each one forms
 
 
 def simulate_batch_service(
@@ -54,7 +56,7 @@ def simulate_batch_service(
     arrived = as_time(interarrival, "interarrival").sample(int(sizes.sum()), rng).cumsum()
     formed = arrived[sizes.cumsum() - 1]
     work, luck = rng.exponential(1 / rate, count).tolist(), rng.random(count).tolist()
-    started, present = np.empty(count), np.empty(count + 1, int)
+    started = np.empty(count)
     ends: list[float] = []
     waiting: list[int] = []
     for n, now in enumerate([*formed.tolist(), math.inf]):
@@ -69,12 +71,10 @@ def simulate_batch_service(
             heapq.heappush(ends, now + work[n])
         else:
             waiting.append(n)
-        present[n] = len(ends) + len(waiting)
     each = started.repeat(sizes) - arrived
     return BatchServiceLog(
         {"batch": started - formed, "member": each, "customer": each},
         {"batch": None, "member": 1 / sizes.repeat(sizes), "customer": None},
-        present[:-1],
     )
 
 

@@ -84,12 +84,12 @@ class Program:
             self.layout = Layout(spec.variables.values(), self.whole, clocks.without_phases(self))
             self._present = Present(self.terms, self.layout)
             self.grounder = Grounder(self.terms, self._bound, self._present)
-            for condition, message in spec.invariants:
-                self._add_invariant(condition, message)
             self.general = clocks.general(self)  # the clocks that can run, and are not phase-type
             if self.general and not general:
                 raise clocks.not_markov(self)
             self.terms.estimates = any(isinstance(self.laws[clock].mean, float) for clock in self.general)
+            for condition, message in spec.invariants:
+                self._add_invariant(condition, message)
             for clock in spec.clocks:
                 with context(f"clock {clock.name!r}"):
                     clocks.check(self, clock)

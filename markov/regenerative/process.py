@@ -51,7 +51,7 @@ class Process:
 
     def __init__(self, program: Program, limits: Limits, top: int | None = None) -> None:
         laws = [program.laws[clock] for clock in program.general]
-        if program.symbolic or any(is_symbolic(law.moment(2)) for law in laws if type(law.mean) is not float):
+        if program.symbolic or any(is_symbolic(law.moment(2)) for law in laws if not isinstance(law.mean, float)):
             raise InputError("a model with a time that is not phase-type needs numbers; give its symbols values.")
         self.program, self.limits, self.moves, self._top = program, limits, ClockMoves(program), top
         columns = [column for column in program.layout.columns if column.high == LEVEL_TOP]
@@ -62,6 +62,10 @@ class Process:
         if self.blocks is None:
             self.states = self._search()
         self.outflows(self.states or self.window(2))
+
+    @property
+    def is_cut(self) -> bool:
+        return self._top is not None
 
     def window(self, count: int) -> list[Flat]:
         """The boundary, and then the first `count` blocks."""

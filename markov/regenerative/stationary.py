@@ -140,6 +140,9 @@ class RegenerativeStationary(Stationary[Any]):
 
     def _weights(self, clock: Timer | None, rest: float) -> Weights:
         if rest not in self._listings:  # every clock must get the same states
+            if self._process.blocks and any(rest < known < 1 for known in self._listings):  # it asks for more states
+                self._count, self._table = self._count + 1, None
+                self._stage = self._solve()
             self._refine(lambda stage: stage.loss() / (rest if self._process.blocks else rest * 1e-20))
             self._listings[rest] = self._stage
         return weights(self._listings[rest], clock)

@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from markov.analysis.weights import Entrywise, Return, Weights
+from markov.errors import InputError
 from markov.infinite.rays import Irregular, Periodic
 from markov.infinite.repetition import find_blocks
 from markov.infinite.returns import geometric_return
@@ -28,6 +29,8 @@ _SLOWER = Fraction(1, 2**30)
 def weights(stage: Stage, clock: Timer | None) -> Weights:
     """The states proper have the weights for moves with rates, and the marked states those for a clock's endings."""
     table, process = stage.table, stage.table.process
+    if process.is_cut:
+        raise InputError("with a general clock, a truncation has no delays; ask the whole model, or bound its level.")
     space = ListedSpace(process.moves.interpreter, [*table.states, *stage.running[1]])
     sums = _Sums(stage, clock)
     if (blocks := process.blocks) is None:

@@ -95,7 +95,7 @@ def test_the_removable_singularity_is_smooth(nudge):
 def test_against_simulated_customers(gap, discipline):
     setting = gap, SIZES, 2, "1/3", discipline
     queue, log = BatchServiceQueue(*setting), simulate_batch_service(*setting, batches=40_000, seed=3)
-    pairs = [(queue.waiting_after(1), average(log.batches_after == 3))]
+    pairs = []
     for of, waits in log.waits.items():
         pairs += [
             (queue.wait_moment(2, of), average(waits**2, log.weights[of])),

@@ -10,6 +10,7 @@ import pytest
 from flint import ctx
 from scipy import stats
 
+import closedform
 import markov
 from markov import CTMC, Estimate, InputError, load, mean, minimum, probability, throughput, times, where
 from markov.regenerative import stationary
@@ -237,7 +238,7 @@ def test_nothing_takes_it_for_a_markov_chain(name, tmp_path, cli):
             question()
     for ending in ("prism", "csv", "tra"):
         outcome = cli("export", name, tmp_path / f"chain.{ending}")
-        assert outcome.code == 2 and "not phase-type" in outcome.err
+        assert outcome.code == 2 and ("not phase-type" in outcome.err or "no upper bound" in outcome.err)
     assert not list(tmp_path.iterdir())
 
 
@@ -255,3 +256,19 @@ def test_reference_values(shared, cli):
         for name, text in case["results"].items():
             assert abs(found[name]["value"] - float(text)) <= found[name]["error_bound"] + 1e-14 * float(text)
             assert found[name]["error_bound"] < 1e-8
+
+
+@pytest.mark.parametrize("gap", ["det(1)", "uniform(0,2)"])
+def test_batch_service_from_its_rules_agrees_with_the_closed_forms(gap):
+    queue = closedform.BatchServiceQueue(gap, "1:1/2,3:1/2", 2, "1/2", "fcfs")
+    law = load("gi_m_m_batch").build(interarrival=gap, batch_size="1:1/2,3:1/2", service_rate="1/2").stationary()
+    wait = law.delay("batch_wait")
+    pairs = [
+        (law.marginal("batches", seen_by="form")[2], queue.waiting_after(1)),
+        (law["member_wait_mean"], queue.wait_moment(1, "member")),
+        (law["customer_wait_mean"], queue.wait_moment(1, "customer")),
+        (wait.tail("5/2"), queue.wait_tail(2.5, "batch")),
+        (wait.moment(2), queue.wait_moment(2, "batch")),
+    ]
+    for value, formula in pairs:
+        assert abs(value - formula) <= value.error_bound + 1e-11 and value.error_bound < 1e-8
