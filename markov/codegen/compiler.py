@@ -6,6 +6,7 @@ import ctypes
 import itertools
 import math
 import threading
+import time
 import weakref
 from collections.abc import Sequence
 from functools import cache
@@ -30,12 +31,13 @@ from markov.codegen.walker import WALKER, linkage
 from markov.ground.closures import deep_recursion, no_collection
 from markov.ground.program import GroundRule, Program
 from markov.ground.terms import Term
-from markov.threads import workers
+from markov.threads import WORKERS, workers
 
 _OUTPUTS = "ptr noalias %targets, ptr noalias %rates, ptr noalias %rules"
 _LINES_PER_FUNCTION = 2000  # LLVM's passes take more than linear time in the size of a function
 _WORTH_OPTIMISING = 1_500_000  # characters of IR
 _LONGEST_OPTIMISED = 10_000  # lines of one function
+_SECONDS_PER_CHARACTER = 2e-6  # of IR, to optimise it
 _STATES_PER_CALL = 1 << 16
 _FEW_STATES = 2_000_000  # for a term without loops, below which all of -O2 takes longer than it saves
 _QUICK_PASSES = ("always_inliner", "global_dead_code_eliminate", "sroa", "instruction_combine", "simplify_cfg")
@@ -48,18 +50,36 @@ _INTRINSICS = "\n".join(
     + ["declare double @llvm.fma.f64(double, double, double)"]
     + ["declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)", "declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"]
 )
+_SAMPLE = 4096  # states, which show how long all would take
+_EVALUATE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 _llvm_lock = threading.Lock()
 
 
 class Compiled:
-    """The `address` of the function `@entry`, valid while this object lives. The default `passes` are -O2."""
+    """The `address` of the function `@entry`, valid while this object lives. The default `passes` are -O2.
 
-    def __init__(self, parts: list[str], nodes: Nodes | None = None, *, passes: Sequence[str] | None = None) -> None:
+    A `draft` is not optimised. It compiles ten times sooner, and runs up to four times slower with the same results.
+    """
+
+    def __init__(
+        self, parts: list[str], nodes: Nodes | None = None, *, passes: Sequence[str] | None = None, draft: bool = False
+    ) -> None:
         if nodes is not None:
             self._data = _walker(), nodes.words  # the code has their addresses
             parts = [*parts, linkage(self._data[0].address, nodes.words.buffer_info()[0], nodes.names)]
-        text = "\n".join([_INTRINSICS, SUPPORT, *parts])
-        optimise = len(text) < _WORTH_OPTIMISING and all(part.count("\n") < _LONGEST_OPTIMISED for part in parts)
+        self._text, self._passes = "\n".join([_INTRINSICS, SUPPORT, *parts]), passes
+        size = len(self._text)
+        feasible = size < _WORTH_OPTIMISING and all(part.count("\n") < _LONGEST_OPTIMISED for part in parts)
+        self._optimising = size * _SECONDS_PER_CHARACTER if feasible and draft else math.inf
+        self._compile(optimise=feasible and not draft)
+
+    def expect(self, seconds: float) -> None:
+        """Optimise a draft, if that repays the time for which it would otherwise run. Its old address stays valid."""
+        if seconds > self._optimising:
+            self._optimising = math.inf
+            self._compile(optimise=True)
+
+    def _compile(self, *, optimise: bool) -> None:
         with _llvm_lock:
             machine = _target().create_target_machine(
                 cpu=llvm.get_host_cpu_name(),
@@ -67,8 +87,8 @@ class Compiled:
                 opt=int(optimise),
                 jit=True,
             )
-            self._context = llvm.create_context()
-            parsed = llvm.parse_assembly(text, self._context)
+            context, passes = llvm.create_context(), self._passes
+            parsed = llvm.parse_assembly(self._text, context)
             parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
             parsed.verify()
             if optimise:
@@ -77,11 +97,12 @@ class Compiled:
                 for name in passes or ():
                     getattr(manager, f"add_{name}_pass")()
                 manager.run(parsed, builder)
-            self._engine = llvm.create_mcjit_compiler(parsed, machine)
-            self._engine.finalize_object()
-            self.address: int = self._engine.get_function_address("entry")
+            engine = llvm.create_mcjit_compiler(parsed, machine)
+            engine.finalize_object()
+            self._engine, self._context = engine, context
+            self.address: int = engine.get_function_address("entry")
         # In a cycle of garbage the context could go before the engine that uses it, which crashes the process.
-        weakref.finalize(self, _dispose, self._engine, self._context).atexit = False
+        weakref.finalize(self, _dispose, engine, context).atexit = False
 
 
 @cache
@@ -94,7 +115,7 @@ def _dispose(engine: Any, context: Any) -> None:
     context.close()
 
 
-def successor_function(program: Program, packing: Packing) -> Compiled:
+def successor_function(program: Program, packing: Packing, *, draft: bool = False) -> Compiled:
     """`i64 entry(ptr state, ptr targets, ptr rates, ptr rules, i64 room)`.
 
     It writes each move's packed target, rate and rule number (an i32), in the interpreter's order, and returns their
@@ -117,7 +138,7 @@ def successor_function(program: Program, packing: Packing) -> Compiled:
     _finish(module, main)
     if program.slack:
         module.parts.append(rescaling("@written", stay=program.stay))
-    return Compiled(module.parts, nodes)
+    return Compiled(module.parts, nodes, draft=draft)
 
 
 def evaluate(term: Term, packing: Packing, words: NDArray[np.uint64]) -> tuple[Floats, float]:
@@ -136,14 +157,17 @@ def evaluate(term: Term, packing: Packing, words: NDArray[np.uint64]) -> tuple[F
     main.do("ret i64 0")
     module.parts.append(main.text())
     brief = len(words) < _FEW_STATES and not (module.loops or module.large)
-    compiled = Compiled(module.parts, nodes, passes=_QUICK_PASSES if brief else None)
-    call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)(compiled.address)
+    compiled = Compiled(module.parts, nodes, passes=_QUICK_PASSES if brief else None, draft=True)
     values = np.empty(len(words))
 
-    def fill(start: int) -> None:
-        part = np.ascontiguousarray(words[start : start + _STATES_PER_CALL])
-        call(part.ctypes.data, values[start:].ctypes.data, len(part))
+    def fill(start: int, step: int = 1, count: int = _STATES_PER_CALL) -> None:
+        part = np.ascontiguousarray(words[start::step][:count])
+        _EVALUATE(compiled.address)(part.ctypes.data, values[start:].ctypes.data, len(part))
 
+    if (step := len(words) // _SAMPLE) > 1:
+        began = time.perf_counter()
+        fill(0, step, _SAMPLE)
+        compiled.expect((time.perf_counter() - began) * step / WORKERS)
     with workers() as pool:
         list(pool.map(fill, range(0, len(words), _STATES_PER_CALL)))
     whole = term.narrow and max(-term.low, term.high) <= 2**53

@@ -55,7 +55,8 @@ class Surveyor:
         store, at = (states, pointers, targets, rates, np.empty(room)), np.zeros(4, np.int64)
         shift, numbers = 65 - len(table).bit_length(), np.empty(len(seeds), np.uint64)
         at[kernels.STATES] = kernels.number_states(flat, len(seeds), width, states, 0, table, shift, numbers)
-        kernels.absorb(block.moves, len(seeds), width, at, store, table, shift)
+        kernels.number_moves(block.moves, len(seeds), width, at, store[0], table, shift)
+        kernels.write_rows(block.moves, len(seeds), at, store)
         if work > 0:
             code = successors.compiled.address, width, successors.sums
             kernels.crawl(*code, self._narrow.moves, work, at, store, table, shift)

@@ -50,8 +50,9 @@ class Interpreter:
             else:
                 self._always.append(number)
 
-    def moves(self, state: Flat) -> list[Firing]:
-        found: list[Firing] = []
+    def moves(self, state: Flat, found: list[Firing] | None = None) -> list[Firing]:
+        """`found` is an empty list to gather them in."""
+        found = [] if found is None else found
         indices: Indices = {}
         where = ""
         try:

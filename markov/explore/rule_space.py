@@ -13,7 +13,7 @@ from markov.arithmetic.floats import UNIT, Floats
 from markov.arithmetic.irrational import Approximation
 from markov.arithmetic.values import Exact, tidy
 from markov.errors import InputError
-from markov.explore.interpreter import Interpreter
+from markov.explore.interpreter import Firing, Interpreter
 from markov.explore.limits import Limits
 from markov.explore.rates import Row, to_float
 from markov.explore.search import Found, OverBudget, search
@@ -188,7 +188,15 @@ class _NativeObservable(TermObservable):
 
 def _interpret(interpreter: Interpreter, limits: Limits, budget: float = float("inf")) -> Found:
     def edges(state: Flat) -> list[tuple[Flat, Exact]]:
-        return [(firing.target, firing.rate) for firing in interpreter.moves(state)]
+        return [(firing.target, firing.rate) for firing in interpreter.moves(state, Few())]
+
+    class Few(list[Firing]):
+        """One state can have more moves than the whole search may make."""
+
+        def append(self, firing: Firing) -> None:
+            if len(self) > budget / 2:
+                raise OverBudget
+            super().append(firing)
 
     with deep_recursion():
         return search(interpreter.program.starts, edges, limits, budget)

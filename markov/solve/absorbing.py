@@ -22,12 +22,14 @@ from scipy.sparse import csr_array
 from markov.errors import InputError, ToleranceError
 from markov.solve.blocks import Blocks
 from markov.solve.brackets import Bracket
-from markov.solve.classes import COMPILED_WORK, rates_into, reachable, restrict
+from markov.solve.classes import rates_into, reachable, restrict
 from markov.solve.rounding import NEGLIGIBLE, SLACK, UNIT, Indices, Vector, log_error, quietly
 from markov.solve.solvers import find_solver
 from markov.solve.solvers.automatic import Automatic
 from markov.solve.solvers.base import LinearSolver, Solver
 from markov.solve.system import System
+
+_FEW_STATES = 1000  # which elimination solves without compiled kernels
 
 
 class Absorbing:
@@ -60,7 +62,7 @@ class Absorbing:
 
     @cached_property
     def _blocks(self) -> Blocks | None:
-        wanted = isinstance(self._solver, Automatic) and self._rates.nnz + len(self._outside) > COMPILED_WORK
+        wanted = isinstance(self._solver, Automatic) and len(self.states) > _FEW_STATES
         return Blocks(self._rates, ~self._outside, self._rate_error) if wanted else None
 
     def rates_into(self, target: NDArray[np.bool_]) -> tuple[Vector, float]:

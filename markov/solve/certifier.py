@@ -14,14 +14,14 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from markov import progress
+from markov.solve.crew import in_parts, spare_cores
 from markov.solve.enclosure import Enclosure, normalised
 from markov.solve.factors import SparseFactors
 from markov.solve.law import Record
 from markov.solve.monitor import UNWEIGHTED, Inverse
 from markov.solve.refinement import Entrywise, Iterate, Majorant, Method, Stalled, refine
 from markov.solve.rounding import SLACK, TINY, UNIT, Vector, dot, log_error, quietly
-from markov.solve.sweep_kernels import norms
-from markov.solve.sweeps import rough_law
+from markov.solve.sweeps import norms, rough_law
 from markov.solve.system import System, Unsuitable
 
 Result = TypeVar("Result")
@@ -200,11 +200,15 @@ class Certifier:
         system, over = self._system, threading.Event()
         latest: tuple[Vector, Vector | None] = self._x.high, None
         pending: Future[Vector] | None = None
-        deadline = record.iterations + method.patience
+        deadline, settled_flow = record.iterations + method.patience, 0.0
 
         def give_up_if_over(iterations: int, norm: float) -> None:
             if over.is_set():
                 raise Unsuitable
+
+        def find_times_aside() -> Vector:
+            with spare_cores(1):
+                return _hitting_times(system, method, give_up_if_over)
 
         def watch(iterations: int, norm: float) -> None:
             record.iterations += iterations
@@ -214,10 +218,12 @@ class Certifier:
                 self._find_times(method, pending)
 
         def judge(x: Iterate, step: Vector | None, residual: Vector) -> tuple[float, bool]:
-            nonlocal latest
+            nonlocal latest, settled_flow
             latest = x.high, step
             parts = [x.high] if step is None else [x.high, step]
-            flow = abs(sum(dot(part, system.out) for part in parts))
+            if step is None:
+                settled_flow = dot(x.high, system.out)
+            flow = abs(settled_flow + (0 if step is None else sum(in_parts(dot, step, system.out))))
             norm = norms(residual, UNWEIGHTED)[0] / flow if flow else math.inf
             # Waiting at a set point, rather than polling, keeps the result the same from run to run.
             if not norm < max(1e3 * mass, 1e-13):
@@ -227,7 +233,7 @@ class Certifier:
 
         with ThreadPoolExecutor(1) as pool:
             if self._times is None and system.size >= _THREADED_STATES:
-                pending = pool.submit(_hitting_times, system, method, give_up_if_over)
+                pending = pool.submit(find_times_aside)
             try:
                 self._x = refine(self._x, method, judge, watch=watch)
             except Stalled as stalled:

@@ -1,6 +1,7 @@
 """The communicating classes of a chain. A class is closed when no edge leaves it."""
 
 import inspect
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -18,7 +19,7 @@ from markov.solve.system import Unsuitable, unsigned
 
 Mask: TypeAlias = NDArray[np.bool_]
 
-COMPILED_WORK = 5000  # states and edges; Python searches fewer in less time than it takes to load machine code
+COMPILED_WORK = 2500  # states and edges; Python searches fewer in about the time that it takes to load a kernel
 _SWEEPS = 12
 
 
@@ -142,7 +143,8 @@ def _states(states: Indices) -> Indices:
 
 
 def _is_large(rates: csr_array) -> bool:
-    return bool(rates.nnz + rates.shape[0] > COMPILED_WORK)
+    first_kernel = "llvmlite.binding" not in sys.modules  # which takes much longer
+    return bool(rates.nnz + rates.shape[0] > COMPILED_WORK * (10 if first_kernel else 1))
 
 
 def _run(kernel: Callable[..., Any], rates: csr_array, *more: Any) -> Any:

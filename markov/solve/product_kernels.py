@@ -1,104 +1,37 @@
-"""Kernels of the sparse product, in the sliced ELLPACK format with sorted windows (Kreutzer and others, 2014).
-
-The rows of a window are sorted by length and cut into slices of LANES rows. A slice holds the first entries of its
-rows, then the second ones, and so on, padded with zeros. A `Sliced` matrix is where each slice starts, the place in
-its window of each lane's row, and the entries: columns, codes and rates. If there are codes, `rates` is their table.
-"""
+"""Kernels that multiply by a sliced matrix, and that sweep through its triangles. Several threads run each at once."""
 
 import numpy as np
 
-from markov.jit import bare_kernel
+from markov.jit import bare_kernel, uint64
+from markov.solve.crew import ALONE, CLAIMS, DONE, FLAG, LIMIT, STRIDE
 from markov.solve.intrinsics import LANES, shared_add, shared_read, shared_swap, slice_sums
 from markov.solve.rounding import Array
+from markov.solve.sliced import Sliced
+from markov.solve.sliced_kernels import SLICES, WINDOW
 
-WINDOW = 128
-SLICES = WINDOW // LANES  # in a window
-CODE_SLOTS = 1 << 12
-STRIDE = 16  # words between those that different threads write, so that no two share a cache line
-DONE, LIMIT, ALONE, DROPPED, CLAIMS = (STRIDE * k for k in range(5))  # the words of a `board`
-Sliced = tuple[Array, Array, Array, Array, Array]
+FLUSH = 1e-305  # subnormal numbers are slow, and zeros are free
+_FINISHED, _GIVEN_UP = -1, -2
 
 
 @bare_kernel
-def code_slot(bits: Array, keys: Array) -> Array:
-    """Where a rate is, or belongs, in a hash table."""
-    slot = (bits * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(52)
-    while keys[slot] != bits and keys[slot]:
-        slot = (slot + np.uint64(1)) & np.uint64(CODE_SLOTS - 1)
-    return slot
+def _next_share(board: Array, own: int, patience: int) -> tuple[int, int]:
+    """Claim a share of the step that is due: the thread's own, or else any that is free. Add 1 to DONE after it.
 
-
-@bare_kernel
-def find_codes(bits: Array, keys: Array, numbers: Array, table: Array) -> bool:
-    """Number the distinct rates, if `table` has room for them. Code 0 is the rate 0."""
-    count = 1
-    for p in range(len(bits)):
-        slot = code_slot(bits[p], keys)
-        if keys[slot] != bits[p]:
-            if count == len(table):
-                return False
-            keys[slot], numbers[slot], table[count] = bits[p], count, bits[p]
-            count += 1
-    return True
-
-
-@bare_kernel
-def count_columns(targets: Array, counts: Array) -> None:
-    for p in range(len(targets)):
-        counts[targets[p]] += 1
-
-
-@bare_kernel
-def lay_out(lengths: Array, starts: Array, places: Array, cursors: Array, tally: Array) -> None:
-    """Sort each window, and set each row's cursor to its first entry. Very long rows are sorted roughly."""
-    top = len(tally) - 1
-    for base in range(0, len(lengths), WINDOW):
-        longest = 0
-        for k in range(WINDOW):
-            longest = max(longest, lengths[np.uint64(base + k)])
-        shift = 0
-        while longest >> shift > top:
-            shift += 1
-        tally[: (longest >> shift) + 1] = 0
-        for k in range(WINDOW):
-            tally[np.uint64(lengths[np.uint64(base + k)] >> shift)] += 1
-        before = 0
-        for length in range((longest >> shift) + 1):
-            before, tally[length] = before + tally[length], before
-        for k in range(WINDOW):
-            key = np.uint64(lengths[np.uint64(base + k)] >> shift)
-            places[np.uint64(base + tally[key])] = k
-            tally[key] += 1
-        for s in range(base // LANES, base // LANES + SLICES):
-            width = 0
-            for lane in range(LANES):
-                row = np.uint64(base + places[np.uint64(s * LANES + lane)])
-                cursors[row], width = starts[s] + lane, max(width, lengths[row])
-            starts[s + 1] = starts[s] + width * LANES
-
-
-@bare_kernel
-def fill(
-    pointers: Array,
-    targets: Array,
-    bits: Array,
-    left: bool,
-    keys: Array,
-    numbers: Array,
-    cursors: Array,
-    entries: Array,
-) -> None:
-    columns, codes, rates = entries
-    for i in range(len(pointers) - 1):
-        for p in range(pointers[i], pointers[i + 1]):
-            row, column = (targets[p], np.uint32(i)) if left else (np.uint32(i), targets[p])
-            at = np.uint64(cursors[row])
-            cursors[row] += LANES
-            columns[at] = column
-            if len(codes):
-                codes[at] = numbers[code_slot(bits[p], keys)]
-            else:
-                rates[at] = bits[p]
+    So a step never waits for a thread that has not begun. A thread that waits too long for another gives up.
+    """
+    shares = (len(board) - CLAIMS) // STRIDE
+    for _ in range(patience):
+        step = shared_read(board, DONE) // shares
+        if step >= shared_read(board, LIMIT):
+            return _FINISHED, 0
+        if own and shared_read(board, ALONE):
+            break
+        for turn in range(shares):
+            share = (own + turn) % shares
+            claim = CLAIMS + STRIDE * share
+            if shared_read(board, claim) == step and shared_swap(board, claim, step, step + 1):
+                return step, share
+    return _GIVEN_UP, 0
 
 
 @bare_kernel
@@ -118,14 +51,13 @@ def link_windows(pointers: Array, targets: Array, seen: Array, ends: Array, link
 
 
 @bare_kernel
-def _multiply_window(sliced: Sliced, window: int, x: Array, y: Array) -> None:
-    starts, places, columns, codes, rates = sliced
-    base, size = np.uint64(window * WINDOW), np.uint64(len(y))
-    for s in range(np.uint64(window * SLICES), np.uint64(window * SLICES + SLICES)):
-        sums = slice_sums(columns, codes, rates, x, starts[s], starts[s + np.uint64(1)], len(codes) > 0)
+def _multiply(sliced: Sliced, first: int, stop: int, x: Array, y: Array) -> None:
+    starts, rows, columns, codes, rates = sliced
+    for s in range(uint64(first), uint64(stop)):
+        sums = slice_sums(columns, codes, rates, x, starts[s], starts[s + uint64(1)], len(codes) > 0)
         for lane in range(LANES):
-            row = base + places[s * np.uint64(LANES) + np.uint64(lane)]
-            if row < size:
+            row = rows[s * uint64(LANES) + uint64(lane)]
+            if row < len(y):
                 y[row] = sums[lane]
 
 
@@ -167,49 +99,94 @@ def take_steps(
     weights[k, j] times it to sums[j].
 
     The plan is the windows to compute, where their shares start, and which windows end the run once they hold mass.
-    Threads call this side by side. Each takes its `own` share of a step, then any that is still free, so a step never
-    waits for a thread that has not begun. A thread that has waited too long for another returns False.
+    The board's flag says that the floor took something. Returns whether the run is over.
     """
     windows, cuts, guarded = plan
-    shares, idle = len(cuts) - 1, 0
     while True:
-        step = shared_read(board, DONE) // shares
-        if step >= shared_read(board, LIMIT):
-            return True
-        if idle > patience or (own and shared_read(board, ALONE)):
-            return False
-        idle += 1
+        step, share = _next_share(board, own, patience)
+        if step < 0:
+            return step == _FINISHED
         x, y = (odd, even) if step % 2 else (even, odd)
-        for turn in range(shares):
-            share = (own + turn) % shares
-            claim = CLAIMS + STRIDE * share
-            if shared_read(board, claim) != step or not shared_swap(board, claim, step, step + 1):
+        lost = spilled = False
+        for window in windows[cuts[share] : cuts[share + 1]]:
+            _multiply(sliced, window * SLICES, window * SLICES + SLICES, x, y)
+            if not len(diagonal):
                 continue
-            lost = spilled = False
-            for window in windows[cuts[share] : cuts[share + 1]]:
-                _multiply_window(sliced, window, x, y)
-                if not len(diagonal):
-                    continue
-                rows = np.uint64(window * WINDOW), np.uint64(min(window * WINDOW + WINDOW, len(y)))
-                kept, dropped = _finish_window(rows, diagonal, floor, x, y)
-                lost, spilled = lost | dropped, spilled | (kept & guarded[window])
-                if len(total):
-                    _accumulate(rows, 1.0, x, total)
-                for j in range(len(sums)):
-                    _accumulate(rows, weights[step, j], x, sums[j])
-            if lost and not shared_read(board, DROPPED):
-                shared_add(board, DROPPED, 1)
-            if spilled:
-                shared_swap(board, LIMIT, len(weights), step + 1)
-            shared_add(board, DONE, 1)
-            idle = 0
+            rows = uint64(window * WINDOW), uint64(min(window * WINDOW + WINDOW, len(y)))
+            kept, dropped = _finish_window(rows, diagonal, floor, x, y)
+            lost, spilled = lost | dropped, spilled | (kept & guarded[window])
+            if len(total):
+                _accumulate(rows, 1.0, x, total)
+            for j in range(len(sums)):
+                _accumulate(rows, weights[step, j], x, sums[j])
+        if lost and not shared_read(board, FLAG):
+            shared_add(board, FLAG, 1)
+        if spilled:
+            shared_swap(board, LIMIT, len(weights), step + 1)
+        shared_add(board, DONE, 1)
+
+
+@bare_kernel
+def _backwards(i: int, inverses: Array, b: Array, x: Array) -> None:
+    value = (b[i] + x[i]) * inverses[i]
+    x[i] = value if abs(value) > FLUSH else 0.0
+
+
+@bare_kernel
+def _forwards(i: int, out: Array, inverses: Array, b: Array, x: Array, work: Array, product: Array) -> None:
+    inverse, own = inverses[i], x[i]
+    pivot = 1 / inverse if inverse else 0.0
+    value = (b[i] + own * (out[i] - 2 * pivot) + work[i]) * inverse
+    work[i] = value = value if abs(value) > FLUSH else 0.0
+    product[i] = (value + own) * pivot
+
+
+@bare_kernel
+def sweep_levels(
+    sliced: Sliced,
+    plan: tuple[Array, Array, int],
+    pivots: tuple[Array, Array],
+    vectors: tuple[Array, Array, Array, Array],
+    board: Array,
+    own: int,
+    patience: int,
+) -> bool:
+    """`split_sweep`, a level at a time. The plan is the unsorted rows, where in them each level starts, and from which
+    place on they are swept forwards."""
+    (listed, stages, middle), (out, inverses), (b, x, work, product) = plan, pivots, vectors
+    shares = (len(board) - CLAIMS) // STRIDE
+    while True:
+        step, share = _next_share(board, own, patience)
+        if step < 0:
+            return step == _FINISHED
+        start, stop = stages[step], stages[step + 1]
+        windows, sums = (stop - start + WINDOW - 1) // WINDOW, x if start < middle else work
+        for window in range(windows * share // shares, windows * (share + 1) // shares):
+            first = start + window * WINDOW
+            last = min(first + WINDOW, stop)
+            _multiply(sliced, first // LANES, last // LANES, sums, sums)
+            while listed[last - 1] == len(b):
+                last -= 1
+            low, high = uint64(listed[first]), uint64(listed[last - 1] + 1)
+            if high - low > last - first:
+                for i in listed[first:last]:
+                    _backwards(i, inverses, b, x) if start < middle else _forwards(
+                        i, out, inverses, b, x, work, product
+                    )
+            elif start < middle:  # consecutive rows take vector instructions
+                for k in range(low, high):
+                    _backwards(k, inverses, b, x)
+            else:
+                for k in range(low, high):
+                    _forwards(k, out, inverses, b, x, work, product)
+        shared_add(board, DONE, 1)
 
 
 @bare_kernel
 def mark_windows(x: Array, windows: Array, marks: Array) -> None:
     """Mark those of the windows in which x is not 0."""
     for window in windows:
-        for i in range(np.uint64(window * WINDOW), np.uint64(min(window * WINDOW + WINDOW, len(x)))):
+        for i in range(uint64(window * WINDOW), uint64(min(window * WINDOW + WINDOW, len(x)))):
             if x[i]:
                 marks[window] = True
                 break

@@ -5,25 +5,20 @@ Each entry of a result is one sum in a fixed order, so results do not depend on 
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from markov.errors import InputError
+from markov.solve import crew
+from markov.solve.product_kernels import link_windows, mark_windows, take_steps
 from markov.solve.rounding import Indices, Vector
-from markov.solve.system import unsigned
-from markov.threads import WORKERS
+from markov.solve.sliced import Slicer
+from markov.solve.sliced_kernels import SLICES, WINDOW
 
-if TYPE_CHECKING:
-    from markov.solve.product_kernels import Sliced
-
-_CODED_EDGES = 500_000  # below this the doubles stay in the cache, where they are quicker than their codes
-_SHARE_WORK = 6_000  # entries; a smaller share of a step does not repay the meeting of the threads
-_THREADED_WORK = 400_000  # entries in a run of steps, which repay waking a thread
 _NOTHING = np.zeros(0)
 
 
@@ -75,9 +70,9 @@ class Stepper:
 
     def __init__(self, matrix: csr_array, left: bool, diagonal: Vector = _NOTHING, divisor: float = 1.0) -> None:
         self.size, self._diagonal = int(matrix.shape[0]), diagonal
-        self._matrix, self._left = matrix, left
-        self._sliced = _sliced(matrix, left, divisor)
-        self._pool = ThreadPoolExecutor(max(WORKERS - 1, 1))
+        slicer = Slicer(matrix)
+        self._graph, self._left, self._sliced = slicer.graph, left, slicer.whole(left)
+        self._sliced[-1][:] /= divisor
 
     @cached_property
     def whole(self) -> Plan:
@@ -85,8 +80,6 @@ class Stepper:
 
     def around(self, x: Vector, earlier: Plan | None) -> Plan:
         """The windows in which x has mass, and those near them. It has none outside an `earlier` plan."""
-        from markov.solve.product_kernels import mark_windows
-
         chosen = np.zeros(len(self._costs), bool)
         mark_windows(x, (earlier or self.whole).windows, chosen)
         if 4 * self._costs[chosen].sum() > 3 * self.whole.work or (links := self._links) is None:
@@ -96,8 +89,6 @@ class Stepper:
         return self._plan(chosen, links @ ~chosen)
 
     def rows(self, plan: Plan) -> Indices | slice:
-        from markov.solve.product_kernels import WINDOW
-
         first, last = plan.windows[[0, -1]] if len(plan.windows) else (0, -1)
         if last - first < 2 * len(plan.windows):
             return slice(first * WINDOW, (last + 1) * WINDOW)
@@ -119,40 +110,20 @@ class Stepper:
         Before step k, the vector is added to `total`, and weights[k, j] times it to sums[j]. New entries below `floor`
         become 0. Returns the number of steps, and whether the floor took anything.
         """
-        from markov.solve import product_kernels as kernels
-
-        shares = len(plan.cuts) - 1
-        board = np.zeros(kernels.CLAIMS + kernels.STRIDE * shares, np.int64)
-        board[kernels.LIMIT] = len(weights)
-        job = self._sliced, self._diagonal, plan[:3], floor, x, y, weights, sums, total, board
-        patience = 20_000 + plan.work // shares
-        threads = shares if plan.work * len(weights) >= _THREADED_WORK else 1
-        others = [self._pool.submit(kernels.take_steps, *job, own, patience) for own in range(1, threads)]
-        try:
-            finished = kernels.take_steps(*job, 0, patience)
-        finally:
-            board[kernels.ALONE] = 1
-            for other in others:
-                if not other.cancel():
-                    other.result()
-        if not finished:  # another thread had lost its core, so the machine is busy
-            kernels.take_steps(*job, 0, patience)
-        return int(board[kernels.LIMIT]), bool(board[kernels.DROPPED])
+        job = self._sliced, self._diagonal, plan[:3], floor, x, y, weights, sums, total
+        board = crew.in_step(take_steps, job, len(weights), len(plan.cuts) - 1, plan.work)
+        return int(board[crew.LIMIT]), bool(board[crew.FLAG])
 
     @cached_property
     def _costs(self) -> NDArray[np.int64]:
-        from markov.solve.product_kernels import SLICES, WINDOW
-
         return np.asarray(np.diff(self._sliced[0][::SLICES]) + 2 * WINDOW)
 
     @cached_property
     def _links(self) -> Any:
         """Which windows pass mass on to which, unless nearly every edge makes a link of its own."""
-        from markov.solve.product_kernels import link_windows
-
-        matrix, count = self._matrix, len(self._costs)
-        ends, links = np.zeros(count + 1, np.int32), np.empty(matrix.nnz // 4 + 2 * count, np.int32)
-        if not link_windows(unsigned(matrix.indptr), unsigned(matrix.indices), np.zeros(count, np.int32), ends, links):
+        count = len(self._costs)
+        ends, links = np.zeros(count + 1, np.int32), np.empty(len(self._graph[1]) // 4 + 2 * count, np.int32)
+        if not link_windows(*self._graph, np.zeros(count, np.int32), ends, links):
             return None
         graph = csr_array((np.ones(ends[-1], bool), links[: ends[-1]], ends), shape=(count, count))
         return graph if self._left else graph.T
@@ -160,7 +131,7 @@ class Stepper:
     def _plan(self, chosen: NDArray[np.bool_], guarded: NDArray[np.bool_]) -> Plan:
         windows = np.flatnonzero(chosen)
         before = np.append(0, np.cumsum(self._costs[windows]))
-        shares = max(1, min(WORKERS, before[-1] // _SHARE_WORK))
+        shares = crew.shares_of(int(before[-1]))
         return Plan(
             windows, np.searchsorted(before, np.arange(shares + 1) * before[-1] // shares), guarded, int(before[-1])
         )
@@ -200,31 +171,3 @@ class SciPyStepper:
 def divided(matrix: csr_array, by: float) -> csr_array:
     """With one rounding; SciPy would multiply by a rounded reciprocal."""
     return csr_array((matrix.data / by, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
-def _sliced(matrix: csr_array, left: bool, divisor: float) -> Sliced:
-    from markov.solve import product_kernels as kernels
-
-    pointers, targets = unsigned(matrix.indptr), unsigned(matrix.indices[: matrix.nnz])
-    bits = np.ascontiguousarray(matrix.data[: matrix.nnz], np.float64).view(np.uint64)
-    rows = -(-matrix.shape[0] // kernels.WINDOW) * kernels.WINDOW
-    lengths = np.zeros(rows, np.int32)
-    if left:
-        kernels.count_columns(targets, lengths)
-    else:
-        lengths[: matrix.shape[0]] = np.diff(matrix.indptr)
-    starts, places = np.zeros(rows // kernels.WINDOW * kernels.SLICES + 1, np.int64), np.empty(rows, np.uint8)
-    cursors = np.empty(rows, np.int64)
-    kernels.lay_out(lengths, starts, places, cursors, np.empty(256, np.int64))
-    keys, numbers, table = (
-        np.zeros(kernels.CODE_SLOTS, np.uint64),
-        np.zeros(kernels.CODE_SLOTS, np.uint8),
-        np.zeros(256),
-    )
-    coded = len(bits) >= _CODED_EDGES and kernels.find_codes(bits, keys, numbers, table.view(np.uint64))
-    columns, codes = np.zeros(starts[-1], np.uint32), np.zeros(starts[-1] * coded, np.uint8)
-    rates = table if coded else np.zeros(starts[-1])
-    kernels.fill(pointers, targets, bits, left, keys, numbers, cursors, (columns, codes, rates.view(np.uint64)))
-    if divisor != 1:
-        rates /= divisor
-    return starts, places, columns, codes, rates

@@ -14,7 +14,7 @@ import numpy as np
 from markov.solve import residual_kernels
 from markov.solve.monitor import UNWEIGHTED, Inverse, Monitor
 from markov.solve.rounding import NEGLIGIBLE, SLACK, UNIT, Vector, log_error
-from markov.solve.sweep_kernels import norms
+from markov.solve.sweeps import norms
 from markov.solve.system import System, Unsuitable
 
 _FLOOR_STEP = 1e-8

@@ -70,7 +70,8 @@ def residual(
         large, carry = _two_sum(large, b[i])
         small += carry
         noise += abs(small)
-        for p in range(pointers[i], pointers[i + 1]):
+        idle = left and high[i] == 0 and low[i] == 0
+        for p in range(pointers[i], pointers[i if idle else i + 1]):
             j = targets[p]
             if left:
                 term, rest, term_noise = _times(rates[p], -high[i], -low[i])

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from markov.jit import kernel
+from markov.jit import bare_kernel, kernel
+from markov.solve.product_kernels import FLUSH
 from markov.solve.rounding import Array
 
-_FLUSH = 1e-305  # subnormal numbers are slow, and zeros are free
 Triangle = tuple[Array, Array, Array, Array]  # where each row starts and stops, targets, rates
 
 
@@ -63,12 +63,12 @@ def sweep(
         for i in range(size):
             value = x[i] * inverses[i]
             product[i] = x[i]
-            if abs(value) > _FLUSH:
+            if abs(value) > FLUSH:
                 for p in range(splits[i], pointers[i + 1]):
                     x[targets[p]] += value * rates[p]
         for i in range(size - 1, -1, -1):
             value = x[i] * inverses[i]
-            if abs(value) > _FLUSH:
+            if abs(value) > FLUSH:
                 for p in range(pointers[i], splits[i]):
                     x[targets[p]] += value * rates[p]
                 for p in range(splits[i], pointers[i + 1]):
@@ -82,12 +82,12 @@ def sweep(
             value = b[i]
             for p in range(pointers[i], splits[i]):
                 value += rates[p] * x[targets[p]]
-            x[i] = value * inverses[i] if abs(value) > _FLUSH else 0.0
+            x[i] = value * inverses[i] if abs(value) > FLUSH else 0.0
         for i in range(size - 1, -1, -1):
             value = 0.0
             for p in range(splits[i], pointers[i + 1]):
                 value += rates[p] * x[targets[p]]
-            x[i] += value * inverses[i] if abs(value) > _FLUSH else 0.0
+            x[i] += value * inverses[i] if abs(value) > FLUSH else 0.0
             product[i] = x[i] * out[i] - value
         for i in range(size):
             value = product[i]
@@ -96,17 +96,27 @@ def sweep(
             product[i] = value
 
 
-@kernel
-def lower_part(pointers: Array, targets: Array, rates: Array, splits: Array) -> tuple[Array, Array, Array]:
-    """The entries below the diagonal, packed, so that a sweep over them need not load the others."""
-    ends = np.zeros(len(pointers), np.uint32)
-    for i in range(len(splits)):
-        ends[i + 1] = ends[i] + splits[i] - pointers[i]
-    own_targets, own_rates = np.empty(ends[-1], np.uint32), np.empty(ends[-1])
-    for i in range(len(splits)):
-        for k in range(np.uint64(splits[i] - pointers[i])):
-            own_targets[ends[i] + k], own_rates[ends[i] + k] = targets[pointers[i] + k], rates[pointers[i] + k]
-    return ends, own_targets, own_rates
+@bare_kernel
+def find_levels(pointers: Array, targets: Array, levels: Array, most: int) -> int:
+    """Returns the number of levels, or 0 if there are more than `most`."""
+    count = 0
+    for i in range(len(levels)):
+        level = levels[i]
+        for p in range(pointers[i], pointers[i + 1]):
+            level = max(level, np.uint32((levels[targets[p]] + 1) * (targets[p] < i)))
+        levels[i], count = level, max(count, level + 1)
+        if count > most:
+            return 0
+        for p in range(pointers[i], pointers[i + 1]):
+            levels[targets[p]] = max(levels[targets[p]], np.uint32((level + 1) * (targets[p] > i)))
+    return count
+
+
+@bare_kernel
+def list_levels(levels: Array, cursors: Array, rows: Array) -> None:
+    for i in range(len(levels)):
+        rows[np.uint64(cursors[levels[i]])] = i
+        cursors[levels[i]] += 1
 
 
 @kernel
@@ -136,7 +146,7 @@ def split_sweep(
             for p in range(np.uint64(starts[i]), np.uint64(stops[i])):
                 total += rates[p] * x[targets[p]]
         value = total * inverses[i]
-        if abs(value) <= _FLUSH:
+        if abs(value) <= FLUSH:
             value = 0.0
         elif left:
             for p in range(np.uint64(starts[i]), np.uint64(stops[i])):
@@ -150,7 +160,7 @@ def split_sweep(
             for p in range(np.uint64(starts[i]), np.uint64(stops[i])):
                 total += rates[p] * product[targets[p]]
         value = total * inverses[i]
-        if abs(value) <= _FLUSH:
+        if abs(value) <= FLUSH:
             value = 0.0
         elif left:
             for p in range(np.uint64(starts[i]), np.uint64(stops[i])):

@@ -1,18 +1,25 @@
 """Products with M, and symmetric sweeps as a preconditioner."""
 
+from functools import partial
+
 import numpy as np
 
 from markov.solve import sweep_kernels as kernels
+from markov.solve.crew import in_parts
 from markov.solve.rounding import Vector
 from markov.solve.system import System
-
-_MOST_PACKED = 30_000_000  # edges; beyond that, memory counts for more than a fifth of the time
 
 
 def multiply(system: System, x: Vector, left: bool, product: Vector) -> None:
     kernels.multiply(*system.arrays, system.out, left, x, product)
     if system.anchor is not None:
         product[system.anchor] = 0
+
+
+def norms(a: Vector, weights: Vector) -> tuple[float, float]:
+    """The sum and the largest of the weighted magnitudes. No weights are weights of 1."""
+    totals, largest = np.array(in_parts(kernels.norms, a, weights)).T
+    return float(totals.sum()), float(largest.max())
 
 
 class Sweeps:
@@ -37,34 +44,31 @@ class Sweeps:
 class SplitSweeps(Sweeps):
     """The same factors, one on each side of M, which saves the product with M. Residuals must `enter` first."""
 
-    def __init__(self, system: System) -> None:
-        super().__init__(system, factorise=True)
+    def __init__(self, system: System, *, factorise: bool = True) -> None:
+        super().__init__(system, factorise=factorise)
         (pointers, targets, rates), splits = system.arrays, system.splits
-        lower = pointers[:-1], splits, targets, rates
-        if system.rates.nnz <= _MOST_PACKED:
-            ends, *entries = kernels.lower_part(pointers, targets, rates, splits)
-            lower = ends[:-1], ends[1:], entries[0], entries[1]
-        self._parts = lower, (splits, pointers[1:], targets, rates), system.out, self._inverses
+        triangles = (pointers[:-1], splits, targets, rates), (splits, pointers[1:], targets, rates)
+        sweep = system.levels.sweep if system.levels.are_wide else partial(kernels.split_sweep, *triangles)
+        self._sweep = partial(sweep, system.out, self._inverses)
 
     def enter(self, b: Vector, left: bool) -> Vector:
         transformed = np.empty_like(b)
-        kernels.split_sweep(*self._parts, left, False, b, np.empty_like(b), transformed)
+        self._sweep(left, False, b, np.empty_like(b), transformed)
         return transformed
 
     def precondition(self, b: Vector, left: bool, x: Vector, product: Vector) -> None:
-        kernels.split_sweep(*self._parts, left, True, b, x, product)
+        self._sweep(left, True, b, x, product)
 
 
 def rough_law(system: System, start: Vector, most: int = 12, *, settle: bool = True) -> Vector:
     """Sweep an irreducible chain towards its stationary vector; with `settle`, only until its busiest state stays."""
-    system = system.anchored(None)
-    sweeps = Sweeps(system)
-    x, net, step, product = start.copy(), np.empty_like(start), np.empty_like(start), np.empty_like(start)
-    multiply(system, -x, True, net)
-    busiest = -1
+    sweeps = SplitSweeps(system.anchored(None), factorise=False)
+    x, step, product = start.copy(), np.empty_like(start), np.empty_like(start)
+    multiply(system.anchored(None), np.negative(x, out=step), True, product)
+    net, busiest = sweeps.enter(product, True), -1
     for count in range(most):
         sweeps.precondition(net, True, step, product)
-        kernels.advance(x, net, 0.98, step, product)  # a full step can cycle
+        in_parts(kernels.advance, x, net, 0.98, step, product)  # a full step can cycle
         previous, busiest = busiest, int(np.multiply(x, system.out, out=step).argmax())
         if settle and count > 1 and busiest == previous:
             break

@@ -7,7 +7,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Executor, Future
 from typing import Any
 
 import numpy as np
@@ -42,11 +42,11 @@ _interpreting = threading.Lock()
 class Successors:
     """A program's compiled successor function, a buffer for its moves, and the interpreter as its stand-in."""
 
-    def __init__(self, interpreter: Interpreter) -> None:
+    def __init__(self, interpreter: Interpreter, *, draft: bool = False) -> None:
         program = interpreter.program
         self.interpreter = interpreter
         self.packing = Packing(program.layout.columns)
-        self.compiled = successor_function(program, self.packing)
+        self.compiled = successor_function(program, self.packing, draft=draft)
         self.error = accuracy(irrational=program.irrational)
         if program.slack:  # of a probability, of its row's sum, and of their quotient
             self.error = 2 * self.error + 2.1 * UNIT
@@ -80,11 +80,11 @@ class Successors:
 
 
 class Block:
-    """The moves of some consecutive states. It is filled on any thread, and then absorbed on the main one."""
+    """The moves of some consecutive states. Any thread fills and writes it, but the main one numbers it."""
 
     def __init__(self, successors: Successors, rows: int, room: int) -> None:
         self._successors = successors
-        self.rows = 0
+        self.rows, self.seconds = 0, 0.0
         self.ends = np.zeros(rows + 1, dtype=np.int64)
         self._merged = np.zeros(1, dtype=np.int64)
         self.targets, self.rates = np.empty(0, dtype=np.uint64), np.empty(0)
@@ -97,10 +97,12 @@ class Block:
     def fill(self, states: NDArray[np.uint64], check_room: Callable[[int], None]) -> Block:
         successors, width = self._successors, self._successors.packing.words
         done, self.rows = 0, len(states) // width
+        began = time.perf_counter()
         while True:
             address = successors.compiled.address
             done, status = kernels.expand(address, width, successors.sums, states, done, self.rows, self.moves)
             if done == self.rows:
+                self.seconds = time.perf_counter() - began
                 return self
             if status == FULL:
                 check_room(len(self.rates))
@@ -128,7 +130,7 @@ class Block:
 
 class Explorer:
     def __init__(self, interpreter: Interpreter, limits: Limits) -> None:
-        self._successors = Successors(interpreter)
+        self._successors = Successors(interpreter, draft=True)
         self.packing = self._successors.packing
         self._most_states, self._most_memory = limits.most_states(NATIVE_STATES), limits.most_memory()
         self._at = np.zeros(4, dtype=np.int64)
@@ -136,7 +138,9 @@ class Explorer:
         self._store = [Growable(dtype) for dtype in (np.uint64, np.int32, np.int32, np.float64, np.float64)]
         self._states, _, _, self._data, self._loops = self._store
         self._spare: list[Block] = []
+        self._writing: tuple[Block, Future[None]] | None = None
         self._work = 10_000
+        self._delay = 0.0  # rough seconds for which the successor function has held up the search
 
     def run(self) -> tuple[NDArray[np.uint64], Transitions]:
         """The packed states, a row each, and the rates between them."""
@@ -147,6 +151,7 @@ class Explorer:
         with workers() as pool:
             while at[HEAD] < at[STATES]:
                 if not filling:
+                    self._finish_writing()
                     self._crawl(narrow)
                     handed_out = int(at[HEAD])
                 while handed_out < at[STATES] and len(filling) <= WORKERS:
@@ -156,10 +161,12 @@ class Explorer:
                     if at[STATES] - handed_out < WIDE // 2:
                         break
                 if filling:
-                    self._absorb(filling.popleft().result())
+                    self._absorb(filling.popleft().result(), pool)
                 if at[STATES] > self._most_states:
                     raise too_many_states(self._most_states)
+                self._successors.compiled.expect(self._delay * at[STATES] / max(at[HEAD], 1))
                 progress.report(f"exploring: {at[STATES]:,} states, {at[EDGES]:,} transitions")
+            self._finish_writing()
         return self._result()
 
     @property
@@ -177,11 +184,12 @@ class Explorer:
 
     def _crawl(self, block: Block) -> None:
         """A narrow frontier stays in native code. Whatever stops it, the next block deals with."""
-        successors, began = self._successors, time.perf_counter()
         self._grow(len(block.rates))
+        successors, began = self._successors, time.perf_counter()
         code = successors.compiled.address, self.packing.words, successors.sums
         if kernels.crawl(*code, block.moves, self._work, self._at, self._views(), self._table, self._shift):
             self._work = 2 * self._work if time.perf_counter() - began < _SECONDS_PER_CALL else self._work // 2 + 1
+        self._delay += (time.perf_counter() - began) / 4  # numbering the states takes the rest
 
     def _next_block(self, first: int) -> tuple[Block, NDArray[np.uint64]]:
         at, width = self._at, self.packing.words
@@ -190,10 +198,21 @@ class Explorer:
         block = self._spare.pop() if self._spare else Block(self._successors, _BLOCK_ROWS, _BLOCK_WORDS // width + 1)
         return block, self._states.view()[first * width : (first + rows) * width].copy()
 
-    def _absorb(self, block: Block) -> None:
-        self._grow(int(block.ends[block.rows]))
-        kernels.absorb(block.moves, block.rows, self.packing.words, self._at, self._views(), self._table, self._shift)
-        self._spare.append(block)
+    def _absorb(self, block: Block, pool: Executor) -> None:
+        """Its rows are written while the next block is numbered."""
+        blocks = [block, self._writing[0]] if self._writing else [block]
+        self._grow(sum(int(each.ends[each.rows]) for each in blocks))
+        width, at = self.packing.words, self._at
+        kernels.number_moves(block.moves, block.rows, width, at, self._states.view(), self._table, self._shift)
+        self._finish_writing()
+        self._writing = block, pool.submit(lambda: kernels.write_rows(block.moves, block.rows, at, self._views()))
+        self._delay += block.seconds / WORKERS
+
+    def _finish_writing(self) -> None:
+        if self._writing:
+            self._writing[1].result()
+            self._spare.append(self._writing[0])
+            self._writing = None
 
     def _check_memory(self, moves: int) -> None:
         states, edges = int(self._at[STATES]) + moves, int(self._at[EDGES]) + moves
@@ -206,10 +225,12 @@ class Explorer:
     def _grow(self, moves: int) -> None:
         self._check_memory(moves)
         states, edges = int(self._at[STATES]) + moves, int(self._at[EDGES]) + moves
-        self._resize(
-            self._loops.size if states <= self._loops.size else int(_GROWTH * states) + 4096,
-            self._data.size if edges <= self._data.size else min(int(_GROWTH * edges) + 16384, MOST_ITEMS),
-        )
+        if states > self._loops.size or edges > self._data.size:
+            self._finish_writing()
+            self._resize(
+                self._loops.size if states <= self._loops.size else int(_GROWTH * states) + 4096,
+                self._data.size if edges <= self._data.size else min(int(_GROWTH * edges) + 16384, MOST_ITEMS),
+            )
         while kernels.is_crowded(states, len(self._table)):
             old, self._table = self._table, np.zeros(2 * len(self._table), dtype=np.uint64)
             kernels.rehash(old, self._table, self._shift)

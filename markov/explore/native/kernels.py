@@ -16,7 +16,8 @@ HEAD, STATES, EDGES, MERGED = range(4)
 LOOPS_MERGED, EDGES_MERGED = 1, 2  # each kind of sum adds one rounding
 WIDE = 4096  # waiting states, from which a second thread repays its overhead
 
-_IN_FLIGHT = 256  # probes that are prefetched together
+_IN_FLIGHT = 2048  # moves that are numbered together
+_AHEAD = 48
 _LOW = np.uint64(0xFFFFFFFF)
 _HALF = np.uint64(32)
 _ONE = np.uint64(1)
@@ -63,8 +64,13 @@ def number_states(
     mask, base = uint64(len(table) - 1), int64(table.ctypes.data)
     for move in range(moves):
         out[uint64(move)] = mixed = state_hash(targets, move * width, width)
-        prefetch(base + 8 * int64(mixed >> uint64(shift)))
+        if move < _AHEAD:
+            prefetch(base + 8 * int64(mixed >> uint64(shift)))
     for move in range(moves):
+        if move + _AHEAD < moves:  # fetch a slot, and once that is here, the state that it most likely names
+            prefetch(base + 8 * int64(out[uint64(move + _AHEAD)] >> uint64(shift)))
+            likely = table[out[uint64(move + _AHEAD // 4)] >> uint64(shift)] & _LOW
+            prefetch(int64(states.ctypes.data) + 8 * width * (int64(likely) - 1))
         mixed = out[uint64(move)]
         slot, tag = mixed >> uint64(shift), mixed & ~_LOW
         while True:
@@ -157,18 +163,22 @@ def expand(address: Any, width: Any, sums: Any, states: Any, first: Any, stop: A
 
 
 @bare_kernel
-def absorb(moves: Any, rows: Any, width: Any, at: Any, store: Any, table: Any, shift: Any) -> None:
-    """Number the targets of the next `rows` states, and write their rows: sorted, merged, and with self-loops apart."""
-    states, indptr, indices, data, loops = store
-    targets, rates, _, numbers, ends, merged = moves
-    head, edges, k, numbered = at[HEAD], at[EDGES], 0, 0
+def number_moves(moves: Any, rows: Any, width: Any, at: Any, states: Any, table: Any, shift: Any) -> None:
+    """Number the targets of the next `rows` states."""
+    targets, _, _, numbers, ends, _ = moves
+    for first in range(0, ends[rows], _IN_FLIGHT):
+        count, rest = min(_IN_FLIGHT, ends[rows] - first), targets[first * width :]
+        at[STATES] = number_states(rest, count, width, states, at[STATES], table, shift, numbers[first:])
+
+
+@bare_kernel
+def write_rows(moves: Any, rows: Any, at: Any, store: Any) -> None:
+    """Write the rows of the next states, whose targets have numbers: sorted, merged, and with self-loops apart."""
+    _, indptr, indices, data, loops = store
+    _, rates, _, numbers, ends, merged = moves
+    head, edges, k = at[HEAD], at[EDGES], 0
     for row in range(rows):
         stop = ends[uint64(row + 1)]
-        while numbered < stop:
-            count = min(_IN_FLIGHT, ends[rows] - numbered)
-            rest = targets[numbered * width :]
-            at[STATES] = number_states(rest, count, width, states, at[STATES], table, shift, numbers[numbered:])
-            numbered += count
         _sort_row(numbers, rates, k, stop)
         while k < stop:
             first, number, rate = k, int64(numbers[uint64(k)]), rates[uint64(k)]
@@ -191,7 +201,7 @@ def absorb(moves: Any, rows: Any, width: Any, at: Any, store: Any, table: Any, s
 def crawl(
     address: Any, width: Any, sums: Any, moves: Any, work: Any, at: Any, store: Any, table: Any, shift: Any
 ) -> Any:
-    """Expand and absorb by turns while few states wait, for about `work` moves. Return whether it used them up."""
+    """Search on while few states wait, for about `work` moves. Return whether it used them up."""
     states, _, indices, _, loops = store
     ends = moves[4]
     while 0 < at[STATES] - at[HEAD] < WIDE and work > 0:
@@ -200,6 +210,7 @@ def crawl(
         most = at[STATES] + ends[rows]
         if not rows or most > len(loops) or at[EDGES] + ends[rows] > len(indices) or is_crowded(most, len(table)):
             break
-        absorb(moves, rows, width, at, store, table, shift)
+        number_moves(moves, rows, width, at, states, table, shift)
+        write_rows(moves, rows, at, store)
         work -= rows + ends[rows]
     return work <= 0

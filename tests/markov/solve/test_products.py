@@ -3,9 +3,12 @@ import pytest
 from scipy import sparse
 
 from markov import InputError
-from markov.solve import products
+from markov.solve import crew, levels, products, sliced
+from markov.solve.stationary import solve_stationary
+from markov.solve.sweeps import SplitSweeps
+from markov.solve.system import System
 from markov.solvers import Product
-from tests.markov.solve.chains import birth_death
+from tests.markov.solve.chains import birth_death, independent, matrix, random_rows
 
 
 def ragged(size, distinct):
@@ -18,8 +21,9 @@ def ragged(size, distinct):
 
 @pytest.fixture
 def threaded(monkeypatch):
-    for name, value in {"WORKERS": 3, "_SHARE_WORK": 1, "_THREADED_WORK": 0, "_CODED_EDGES": 0}.items():
-        monkeypatch.setattr(products, name, value)
+    for name, value in {"WORKERS": 3, "_SHARE_WORK": 1, "_THREADED_WORK": 0, "_PART": 500}.items():
+        monkeypatch.setattr(crew, name, value)
+    monkeypatch.setattr(sliced, "_CODED_EDGES", 0)
 
 
 @pytest.mark.parametrize("distinct", [3, 255, 256, 5000])
@@ -38,8 +42,30 @@ def test_threads_do_not_change_a_result(threaded, monkeypatch):
         return sums
 
     together = walk()
-    monkeypatch.setattr(products, "WORKERS", 1)
+    monkeypatch.setattr(crew, "WORKERS", 1)
     assert (walk() == together).all()
+
+
+@pytest.mark.parametrize("left", [True, False])
+def test_sweeping_by_levels_is_sweeping_state_by_state(left, threaded, monkeypatch):
+    def swept():
+        sweeps, results = SplitSweeps(System.irreducible(rates).anchored(17)), np.full((2, 3000), np.nan)
+        sweeps.precondition(sweeps.enter(np.linspace(1, 2, 3000), left), left, *results)
+        return results
+
+    rates = matrix(random_rows(0, 3000, 2))
+    one_by_one = swept()
+    monkeypatch.setattr(levels, "_LEAST_STATES", 0)
+    assert System.irreducible(rates).levels.are_wide
+    assert swept() == pytest.approx(one_by_one, rel=1e-11, abs=1e-13 * abs(one_by_one).max())
+
+
+def test_a_wide_chain_gives_one_result_on_any_number_of_threads(threaded, monkeypatch):
+    rates, law = independent(*[(9, 1, 2)] * 4)
+    together = solve_stationary(rates, solver="bicgstab")
+    assert np.abs(together.probabilities - law).sum() <= together.error_bound
+    monkeypatch.setattr(crew, "WORKERS", 1)
+    assert (solve_stationary(rates, solver="bicgstab").probabilities == together.probabilities).all()
 
 
 def test_bad_arguments():
