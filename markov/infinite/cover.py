@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from markov import progress
+from markov.arithmetic.operators import divide
 from markov.errors import InputError
 from markov.explore.interpreter import Firing, RuleRunner, in_range
 from markov.explore.rates import check_row
@@ -119,7 +120,8 @@ class Cover:
                 where = "the sum of the probabilities"
                 total: Any = sum(move.rate for move in found)
                 if not isinstance(total, OnCell):
-                    check_row([total], stay=self.program.stay)
+                    divisor = check_row([total], stay=self.program.stay)
+                    found = [move._replace(rate=divide(move.rate, divisor)) for move in found]
                 elif not self.program.stay or total > 1:
                     raise InputError
         except Irregular as reason:

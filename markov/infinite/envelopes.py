@@ -12,7 +12,8 @@ from markov.ground.program import Program
 from markov.ground.terms import Term
 from markov.infinite.cells import exact
 from markov.infinite.cover import Cover
-from markov.infinite.lyapunov import ROUNDED_RATES, absolute
+from markov.infinite.lyapunov import ROUNDED_RATES, Basis, Combination, Monomial, absolute
+from markov.infinite.programs import LinearProgram
 from markov.infinite.rays import Irregular
 from markov.language.expressions import Expr
 from markov.language.variables import LEVEL_TOP
@@ -176,22 +177,42 @@ def _envelope(term: Term, of: Any) -> Envelope:
     return _ANY
 
 
-def moment_growth(cover: Cover, degree: int) -> tuple[float, float]:
-    """a and g such that, from any state, the mean of (1 + |X|) ** degree at time t is at most
-    exp(a t) (1 + |x| + g t) ** degree. That follows if each W(k) = (1 + |x|) ** k has QW(k) <= a W(k) + k g W(k - 1).
+def moment_growth(cover: Cover, degree: int) -> tuple[float, float, float]:
+    """a, g and c such that, from any state, the mean of (1 + |X|) ** degree at time t is at most
+    exp(a t) (c (1 + |x|) + g t) ** degree.
+
+    Let W be 1 plus the levels, with weights from 1 to c. It follows if Q W^k <= a W^k + k g W^(k - 1) for each k.
     """
-    levels, rules = cover.levels, cover.program.rules
+    count = len(cover.levels)
+    basis = Basis(cover, [Monomial(tuple(int(i == k) for k in range(count))) for i in range(count)])
+    found = _growth(Combination(basis, [Fraction(1)] * count, 1), degree)
+    if found[0] and count > 1:  # a level that feeds another can be given more weight
+        program = LinearProgram(count)
+        for case in cover.cases:
+            if case.cell.rays:
+                program.require(basis.drifts(case), cover.levels.one * 0, constant="free")
+        for k in range(count):
+            program.require({k: -cover.levels.one}, cover.levels.one)
+            program.discourage({k: cover.levels.one})
+        for weights in program.solutions(Fraction(1)):
+            if min(weights) >= 1:
+                found = min(found, _growth(Combination(basis, weights, 1), degree))
+    return found
+
+
+def _growth(size: Combination, degree: int) -> tuple[float, float, float]:
+    cover = size.basis.cover
     a = g = Fraction(0)
     for case in cover.cases:
-        (rates, below), size = case.rates, levels.size(case.state)
+        (rates, below), here = case.rates, size.on(case.state)
         for k in range(1, degree + 1):
-            drift = levels.one * 0
+            drift = here * 0
             for rate, move in zip(rates, case.moves, strict=True):
-                change = levels.size(move.target) ** k - size**k
+                change = size.on(move.target) ** k - here**k
                 drift += rate * change
-                if rules[move.rule].rate.irrational:
+                if cover.program.rules[move.rule].rate.irrational:
                     drift += ROUNDED_RATES * absolute(rate) * absolute(change)
-            lower, same = below * size ** (k - 1), below * size**k
+            lower, same = below * here ** (k - 1), below * here**k
             for powers, c in drift.terms():
                 if c > 0 and lower[powers]:
                     g = max(g, exact(c / lower[powers] / k))
@@ -199,4 +220,4 @@ def moment_growth(cover: Cover, degree: int) -> tuple[float, float]:
                     a = max(a, exact(c / same[powers]))
                 elif c > 0:
                     raise Irregular("its levels may grow faster than exponentially")
-    return float(a) * SLACK, float(g) * SLACK
+    return float(a) * SLACK, float(g) * SLACK, float(max(size.multiples)) * SLACK

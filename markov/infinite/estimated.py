@@ -45,7 +45,6 @@ class EstimatedStationary(KeptStationary):
         self._starts = kept.numbers(kept.interpreter.program.starts)
         self._states = self._widened(kept.including(self._starts[:0], self._starts), _FIRST)
         rises = self._look_beyond()
-        self._before: Stage | None = None
         self._last, self._most = self._solve(), kept.most
         while (error := self._doubt()) > tol:
             if (error > _HOPELESS and len(self._states) > AFFORDABLE and len(kept.levels) > 1) or not self._deepen():
@@ -60,8 +59,8 @@ class EstimatedStationary(KeptStationary):
         return f"<Stationary: unbounded, {kept}, an estimate by {METHOD}, uncertainty {self.error_bound:.1e}>"
 
     @property
-    def _stages(self) -> tuple[Stage | None, Stage]:
-        return self._before, self._last
+    def _stage(self) -> Stage:
+        return self._last
 
     def _mean(self, statistic: Expr, tol: float) -> Estimate:
         self._last.cut.space.observe(quantity := integrand(statistic))

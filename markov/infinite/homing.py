@@ -21,7 +21,7 @@ from markov.solve.stationary import solve_stationary
 
 _ROUGH = 1e-3
 _FIRST_MARGIN = 30  # states
-_MODERATE = 1000  # times the largest V in the finite set; a G up to here is not worth improving
+_MODERATE = 1e6  # times the largest V in the finite set; a G up to here is not worth improving
 _PATIENCE = 300_000  # states, beyond a few times the finite set
 
 
@@ -42,23 +42,30 @@ def prove_homing(kept: Kept, lyapunov: Lyapunov, home: int | None = None) -> Hom
     kernel, starts = kept.numbers(lyapunov.kernel), kept.numbers(kept.interpreter.program.starts)
     states = kept.including(starts[:0], np.concatenate([kernel, starts, [] if home is None else [home]]).astype(int))
     most, count = min(kept.most, 4 * len(states) + _PATIENCE), len(states) // 2 + _FIRST_MARGIN
-    cut, origin, best = kept.cut(states), int(starts[0]), None
+    cut, origin, best, overflows = kept.cut(states), int(starts[0]), None, 0
     while True:
         count = max(min(count, most - len(states)), 0)
         states = kept.grown(states, cut.rim, np.ones(len(cut.rim)), count, math.inf)
         progress.report(f"bounding the way back from {len(states):,} states")
-        cut, tried, earlier = kept.cut(states), set[int](), best
-        while len(tried) < 3 and (candidate := _busiest(kept, states, origin) if home is None else home) not in tried:
-            tried.add(candidate)
+        cut, tried, earlier = kept.cut(states), list[int](), best
+        while len(tried) < 3:
+            candidate = _busiest(kept, states, origin, tried) if home is None else home
+            if candidate in tried:
+                break
+            tried.append(candidate)
             constant, scale, worst = _constant(cut, lyapunov, kernel, candidate)
             if constant < (best.constant if best else math.inf):
                 best = Homing(lyapunov, candidate, constant, states)
             if constant <= _MODERATE * scale:
                 break
             origin = worst  # perhaps in a deeper well, or in the only closed class
-        if best and (earlier or best.constant <= _MODERATE * scale or len(states) >= most or not len(cut.rim)):
+        is_last = len(states) >= most or not len(cut.rim)
+        if best and (earlier or best.constant <= _MODERATE * scale or is_last):
             return best
-        if len(states) >= most or not len(cut.rim) or _is_trapped(cut, kernel):
+        overflows += constant == math.inf
+        if not best and overflows > 1:
+            raise Irregular("it is stable, but can take longer to reach its likely states than floating point holds")
+        if is_last or (not best and _is_trapped(cut, kernel)):
             raise Irregular(
                 "its drift leads back to a finite set, but no one state was shown to be reached from all of that set, "
                 "as when there are several closed classes"
@@ -66,15 +73,18 @@ def prove_homing(kept: Kept, lyapunov: Lyapunov, home: int | None = None) -> Hom
         count = len(states)
 
 
-def _busiest(kept: Kept, states: Indices, origin: int) -> int:
-    """Where the most flow is, when the chain starts anew at the origin whenever it leaves."""
+def _busiest(kept: Kept, states: Indices, origin: int, tried: list[int]) -> int:
+    """Where the most flow is, when the chain starts anew at the origin whenever it leaves.
+
+    A state that was tried is preferred, unless it has far less.
+    """
     cut = kept.cut(states, [origin])
     rates, _ = cut.closed(0)
     try:
         p = solve_stationary(rates, np.eye(1, len(cut))[0], tol=_ROUGH).probabilities
     except ToleranceError:
         return origin
-    flows = p * rates.sum(axis=1)
+    flows = p * rates.sum(axis=1) * np.where(np.isin(cut.states, tried), 1 / _ROUGH, 1)
     return int(cut.states[(flows if flows.any() else p).argmax()])
 
 
@@ -90,6 +100,8 @@ def _is_trapped(cut: Cut, kernel: Indices) -> bool:
 def _constant(cut: Cut, lyapunov: Lyapunov, kernel: Indices, home: int) -> tuple[float, float, int]:
     """G, the size of V in the finite set, and the state that needs so large a G.
 
+    G is NaN where a state has no path home, and infinite where the way is too long for floats.
+
     Stop the chain at home or on the rim. Let a be the mean of the integral of w until then, plus V on the rim, and s
     the chance of getting home. G is the largest (a - V) / s in the finite set.
     """
@@ -102,7 +114,7 @@ def _constant(cut: Cut, lyapunov: Lyapunov, kernel: Indices, home: int) -> tuple
         return 0.0, scale, home
     hopeful, leaving = (reachable(rates, ends, backwards=True) for ends in (is_home, is_home | on_rim))
     if (lost := (asked & ~hopeful) | ~leaving).any():
-        return math.inf, scale, int(everyone[np.flatnonzero(lost)[low[lost].argmin()]])
+        return math.nan, scale, int(everyone[np.flatnonzero(lost)[low[lost].argmin()]])
     inside = ~is_home & ~on_rim
     gains = (kept.sizes(everyone) ** lyapunov.degree + rates @ (high * on_rim))[inside]
     gains *= (1 + 2 * cut.transitions.error) * SLACK

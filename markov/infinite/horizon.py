@@ -40,6 +40,7 @@ from markov.solve.uniformisation import evolve
 
 _FIRST = 100  # states
 _ROUGH = 1e-3
+_UNSEEN = 1e-100  # an escape that an estimate neglects, whatever it may earn
 _SETTLING = 20_000  # states, from which a path that has escaped is taken to be gone for good
 
 
@@ -95,6 +96,7 @@ class Horizon:
         rim = self._kept.cut(states).rim
         self._keep(self._kept.grown(states, rim, np.ones(len(rim)), min(_FIRST, self._room(states)), math.inf))
         self._homings: dict[int, Homing | None] = {}
+        self._growths: dict[int, tuple[float, float, float]] = {}
         self._is_unstable = False
 
     def follow(self, time: Fraction, goal: float) -> float:
@@ -120,8 +122,10 @@ class Horizon:
         if shape is None or not shape.degree:
             return shape and float(max(shape.high, 0) - min(shape.low, 0)) * SLACK
         try:
-            rate, speed = moment_growth(self._search.cover, shape.degree)
-            size = self._kept.sizes(stopped.cut.rim).max(initial=1) + speed * float(time)
+            if shape.degree not in self._growths:
+                self._growths[shape.degree] = moment_growth(self._search.cover, shape.degree)
+            rate, speed, weight = self._growths[shape.degree]
+            size = weight * self._kept.sizes(stopped.cut.rim).max(initial=1) + speed * float(time)
             return 2 * float(shape.factor) * math.exp(rate * time) * float(size) ** shape.degree * SLACK
         except (Irregular, OverflowError):
             return None
@@ -172,6 +176,18 @@ class Horizon:
             self._homing(shape.degree)
         return self._answer(ask, None, lambda stopped: ~target(stopped), error, endless=needed)[0]
 
+    def for_ever(self, reward: Callable[[Stopped], Values], shape: Envelope | None) -> Bounded | Estimate:
+        """The mean reward over all time. It is infinite if it has one sign, and the chain keeps coming back to it."""
+        if shape is not None and (shape.low >= 0 or shape.high <= 0):
+
+            def earning(stopped: Stopped) -> Mask:
+                values = reward(stopped)
+                return np.asarray(np.abs(values.values) > values.bounds)
+
+            if self.is_certain(earning):
+                return Bounded(math.inf if shape.low >= 0 else -math.inf)
+        return self.total(reward, shape, lambda stopped: ~stopped.paths.everywhere, needed=False)
+
     def estimate(self, ask: Ask, going: Going) -> Bounded | Estimate:
         """What an escaped path may change without limit. It has a bound only if none can escape."""
         return self._answer(ask, None, going, lambda stopped, escape: None if escape else 0.0, endless=True)[0]
@@ -202,7 +218,7 @@ class Horizon:
             estimates = [Estimate(v, v.error_bound + c, METHOD) for c, v in zip(changes, values, strict=True)]
             if extra is not None and all(extra <= tol * abs(value) / 2 for value in values):
                 break
-            if extra is None and settled and escape <= tol and (size > _SETTLING / 10 or escape < FAINTEST):
+            if extra is None and settled and escape <= tol and (size > _SETTLING / 10 or escape < _UNSEEN):
                 return list(estimates)
             if time is None and settled and size > _SETTLING and extra == escape and values[0] and self._escapes():
                 return list(estimates)
@@ -210,17 +226,18 @@ class Horizon:
             most = max(3 * enough, AFFORDABLE) if enough or time is None else self._kept.most
             if escape < FAINTEST or not self._grow(open_, time, most):
                 if escape > tol or extra == math.inf:
-                    raise self.too_far(escape)
+                    raise self.too_far(escape, time)
                 if extra is None:
                     return list(estimates)
                 break
             earlier = values
         return [Bounded(value, (value.error_bound + extra) * SLACK) for value in values]
 
-    def too_far(self, escape: float) -> LimitError:
+    def too_far(self, escape: float, time: Fraction | None) -> LimitError:
+        remedy = "The answer may be infinite. Give a deadline" if time is None else "Ask about a shorter time"
         return LimitError(
             f"paths that matter leave the {len(self.stopped.cut):,} likeliest states with a probability of up to "
-            f"{escape:.2g}. Ask about a shorter time, raise --max-states, or simulate it."
+            f"{escape:.2g}. {remedy}, raise --max-states, or simulate it."
         )
 
     def _grow(self, going: Mask, time: Fraction | None, most: int) -> bool:

@@ -70,10 +70,7 @@ class Kept:
 
     def cells(self, states: Indices) -> NDArray[np.int64]:
         """The flat states, as columns."""
-        words = self.words(states)
-        return np.array(
-            [(words[:, w] >> shift & mask).astype(np.int64) + low for w, shift, mask, low in self.packing.cells]
-        )
+        return KeptSpace(self, states).cells()
 
     def sizes(self, states: Indices) -> Floats:
         """1 + |x|, to within a few roundings."""
@@ -214,6 +211,11 @@ class KeptSpace(NativeSpace):
     def __init__(self, kept: Kept, states: Indices) -> None:
         self.packing, self.words = kept.packing, kept.words(states)
         RuleSpace.__init__(self, kept.interpreter, len(states), kept.limits)
+
+    def cells(self) -> NDArray[np.int64]:
+        """The flat states, as columns."""
+        words, cells = self.words, self.packing.cells
+        return np.array([(words[:, w] >> shift & mask).astype(np.int64) + low for w, shift, mask, low in cells])
 
 
 class StoppedSpace(KeptSpace):

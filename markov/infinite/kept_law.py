@@ -29,6 +29,8 @@ _REMEDY = f"More states (max_states) may help. {NO_EXACT}"
 class KeptStationary(Stationary[Any]):
     """`probabilities` lists the states that were kept at first. A result may keep more."""
 
+    _before: Stage | None = None  # the stage before the latest, if it was kept
+
     def __init__(self, stage: Stage, error_bound: float, solver: str, tol: float) -> None:
         cut, self._tol = stage.cut, tol
         self._order = np.lexsort([*cut.kept.cells(cut.states)[::-1], cut.kept.sizes(cut.states)])
@@ -42,8 +44,8 @@ class KeptStationary(Stationary[Any]):
 
     @property
     @abstractmethod
-    def _stages(self) -> tuple[Stage | None, Stage]:
-        """The last two."""
+    def _stage(self) -> Stage:
+        """The latest."""
 
     @abstractmethod
     def _deepen(self) -> bool:
@@ -66,13 +68,11 @@ class KeptStationary(Stationary[Any]):
 
     def _settled(self, statistic: Expr, tol: float, *, tame: bool) -> Estimate:
         """A mean on which two truncations agree. One that is not `tame` may grow faster than any polynomial."""
-        while not tame and len(self._stages[1].cut) < _DEEP and self._deepen():
+        while not tame and len(self._stage.cut) < _DEEP and self._deepen():
             pass
-        before, earlier = self._stages[0], None
-        if before is not None:
-            earlier = _likely_mean(before, statistic, tol / 4)[0]
+        earlier = _likely_mean(self._before, statistic, tol / 4)[0] if self._before else None
         while True:
-            stage = self._stages[1]
+            stage = self._stage
             value, size, late = _likely_mean(stage, statistic, tol / 4)
             is_whole = stage.outflow.sum() <= FAINTEST
             change = late if is_whole else math.inf if earlier is None else abs(value - earlier)

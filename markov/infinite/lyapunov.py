@@ -7,21 +7,22 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from markov.arithmetic.floats import UNIT, Floats
 from markov.arithmetic.values import Exact, tidy
-from markov.explore.rule_space import NativeSpace
-from markov.explore.vectorised import cells_of
 from markov.ground.closures import deep_recursion
 from markov.ground.layout import Flat, State
 from markov.ground.terms import Term
 from markov.infinite.cells import Levels, Polynomial, exact
 from markov.infinite.cover import Case, Cover
 from markov.infinite.rays import Irregular, rational
+
+if TYPE_CHECKING:
+    from markov.infinite.kept import KeptSpace
 
 ROUNDED_RATES = rational(Fraction(1, 2**100))  # far above the error of the fractions that stand in for exp and log
 _LONGEST_TEXT = 400
@@ -117,10 +118,10 @@ class Combination:
                 drift += side * ROUNDED_RATES * absolute(rate) * absolute(change)
         return drift
 
-    def enclose(self, space: NativeSpace) -> tuple[Floats, Floats]:
+    def enclose(self, space: KeptSpace) -> tuple[Floats, Floats]:
         """Bounds from below and above, in each state of a space."""
         levels, basis = self.basis.levels, self.basis
-        cells = cells_of(space, 0, len(space))
+        cells = space.cells()
         heights = cells[levels.places] - np.array(levels.lows)[:, None]
         others = [place for place in range(len(cells)) if place not in levels.places]
         values = np.full(len(space), float(self.constant))

@@ -84,7 +84,7 @@ def laws_at(horizon: Horizon, time: Any, tol: float) -> Any:
     times = [horizon.stopped.paths.time(each) for each in listed(time)]
     escape = horizon.follow(max(times, default=Fraction(0)), _HEADROOM * tol)
     if escape > tol / 4:
-        raise horizon.too_far(escape)
+        raise horizon.too_far(escape, max(times))
     laws = transients(horizon.stopped.paths, horizon.stopped.start, listed(time))
     found = [UnboundedTransient(horizon, law, escape if t else 0.0, tol) for law, t in zip(laws, times, strict=True)]
     return found if is_several(time) else found[0]
@@ -167,7 +167,8 @@ def total_reward(horizon: Horizon, rewards: Sequence[Any], time: Any, until: Any
         return sum((reward_rate(s.paths, each) for each in rewards[1:]), reward_rate(s.paths, rewards[0]))
 
     if not is_several(time) and time in (None, math.inf):
-        return answered(horizon.total(reward, shape, stop, needed=False), tol, "the total reward")
+        value = horizon.for_ever(reward, shape) if until is None else horizon.total(reward, shape, stop, needed=False)
+        return answered(value, tol, "the total reward")
     if not (times := [horizon.stopped.paths.time(each) for each in listed(time)]):
         return []
 

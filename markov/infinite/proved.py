@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from markov.ground.layout import Flat
 from markov.ground.program import Program
 from markov.ground.terms import Term
 from markov.infinite.cells import OnCell
+from markov.infinite.cover import Case
 from markov.infinite.envelopes import CHANCE, Envelope, envelope, term_of
 from markov.infinite.homing import Homing, prove_homing
 from markov.infinite.kept import Kept, KeptSpace
@@ -31,14 +32,25 @@ from markov.language.expressions import Expr
 from markov.results import Bounded, Estimate
 from markov.solve.rounding import SLACK, Indices, Vector
 
-_SOLVER_SHARE = 0.2  # of the tolerance
+_SOLVER_SHARE = 0.1  # of the tolerance
 _COARSEST = 1e-6  # the tolerance of a solve that still shows where the probability goes
+_SHAPED = 0.01  # the E below which the size of the results shows
+_FEW_CASES = 500
 _FOLLOWED = 30_000  # states, through which a delay may be followed
 _HIGHEST_FOR_DELAYS = 4  # the degree of a drift that is still worth a search
 
 
 class OutOfStates(LimitError, ToleranceError):
     """The chain is stable, but the bound that its kept states allow is wider than was asked."""
+
+
+class _Wanted(NamedTuple):
+    """A quantity whose mean a declared measure needs, to a `share` of the tolerance."""
+
+    quantity: Expr
+    term: Term
+    shape: Envelope
+    share: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,14 +76,16 @@ class ProvedStationary(KeptStationary):
 
     def __init__(self, kept: Kept, search: Search, lyapunov: Lyapunov, tol: float, solver: Any) -> None:
         self.lyapunov, self._kept, self._search = lyapunov, kept, search
-        self._program = kept.interpreter.program
+        self._program, self._supports = kept.interpreter.program, dict[Term, Indices | None]()
         self._proof = proof = prove_homing(kept, lyapunov)
         self._proofs: dict[int, Homing | None] = dict.fromkeys(range(lyapunov.degree + 1), proof)
         self._truncation = truncation = Truncation(kept, proof, min(_SOLVER_SHARE * tol, _COARSEST), solver)
         enough = (1 - _SOLVER_SHARE) * tol / 2.01
-        if self._reach(proof, max(enough, 1e-3), kept.most, aim=enough):
-            aim = min([enough, *self._declared_goals(tol)])
-            self._reach(proof, enough, kept.most, aim=max(aim, enough * 1e-6))
+        wanted, means = list(_declared(self._program)), dict[Expr, float]()
+        while (escape := truncation.escape(proof, enough)) > enough:
+            goals = self._goals(wanted, means, escape, tol) if escape < _SHAPED else []
+            if not truncation.grow(proof, max(min([enough, *goals]), enough * 1e-6), kept.most):
+                break
         stage = truncation.stage
         bound = (stage.solution.error_bound + 2 * stage.escape(proof)) * SLACK
         if not bound <= tol:
@@ -94,33 +108,22 @@ class ProvedStationary(KeptStationary):
         return super()._repr_html_() + paragraph(f"It is stable, by {self.lyapunov!r}.")
 
     @property
-    def _stages(self) -> tuple[Stage | None, Stage]:
-        return self._truncation.before, self._truncation.stage
+    def _stage(self) -> Stage:
+        return self._truncation.stage
 
     def _deepen(self) -> bool:
         return self._truncation.grow(self._proof, 0.0, self._most)
 
-    def _reach(self, proof: Homing, goal: float, most: int, aim: float | None = None) -> bool:
-        """Grow until E is at most the goal, in steps that suit the `aim`."""
-        while self._truncation.stage.escape(proof) > goal:
-            if not self._truncation.grow(proof, goal if aim is None else aim, most):
-                return False
-        return True
-
-    def _declared_goals(self, tol: float) -> list[float]:
+    def _goals(self, wanted: list[_Wanted], means: dict[Expr, float], escape: float, tol: float) -> Iterator[float]:
         """About the E that each of the model's measures will need, so that one last round can serve them all."""
-        goals, stage = [], self._truncation.stage
-        for expr in self._program.spec.measures.values():
+        stage = self._stage
+        for quantity, term, shape, share in wanted:
             with suppress(MarkovError):
-                statistics = Measure(expr, self._program.stateless).statistics
-                share = tol if statistics == [expr] else tol / (2 * max(len(statistics), 1))
-                for quantity in map(integrand, statistics):
-                    shape = envelope(term_of(self._program, quantity))
-                    if shape and shape.degree <= self.lyapunov.degree:
-                        mean = float(stage.cut.space.observe(quantity).floats()[0] @ stage.solution.probabilities)
-                        if mean and shape.reach(mean):
-                            goals.append(_goal(mean, shape, share))
-        return goals
+                if abs(means.get(quantity, 0)) < escape:
+                    means[quantity] = stage.cut.space.observe(quantity).floats()[0] @ stage.solution.probabilities
+                if (mean := float(means[quantity])) and shape.degree <= self.lyapunov.degree:
+                    reach = self._reach_of(mean, shape, self._support(term), self._proof)
+                    yield _goal(mean, reach, share * tol) if reach else math.inf
 
     def _proof_for(self, degree: int) -> Homing | None:
         if degree not in self._proofs:
@@ -131,55 +134,80 @@ class ProvedStationary(KeptStationary):
 
     def _mean(self, statistic: Expr, tol: float) -> Bounded | Estimate:
         quantity = integrand(statistic)
-        first, observed = self._truncation.stage, self._truncation.stage.cut.space.observe(quantity)
+        cut = self._stage.cut
+        observed = cut.space.observe(quantity)
         shape = envelope(term := term_of(self._program, quantity))
-        if not len(first.cut.rim):  # the chain stays in these states for ever
-            return certified_mean(first, *observed.floats(), tol)
+        if not len(cut.rim):  # the chain stays in these states for ever
+            return certified_mean(self._stage, *observed.floats(), tol)
         if term is None or shape is None or (proof := self._proof_for(shape.degree)) is None:
             return self._settled(statistic, tol, tame=shape is not None)
-        values = observed.floats()
-        if not values[0].any() and self._vanishes(term):
+        values, support = observed.floats(), self._support(term)
+        if support is not None and not len(support):
             return Bounded(0)
-        return self._bounded(
-            lambda s: values if s is first else s.cut.space.observe(quantity).floats(), shape, proof, tol
-        )
+
+        def observe(stage: Stage) -> Any:
+            return values if stage.cut is cut else stage.cut.space.observe(quantity).floats()
+
+        return self._bounded(observe, shape, support, proof, tol)
 
     def _chance(self, state: Flat) -> Bounded:
-        return self._bounded(lambda stage: (indicator(stage, state), 0.0), CHANCE, self._proof, self._tol)
+        support = self._kept.numbers([state])
+        return self._bounded(lambda stage: (indicator(stage, state), 0.0), CHANCE, support, self._proof, self._tol)
 
-    def _bounded(self, values: Callable[[Stage], Any], shape: Envelope, proof: Homing, tol: float) -> Bounded:
+    def _bounded(
+        self, values: Callable[[Stage], Any], shape: Envelope, support: Indices | None, proof: Homing, tol: float
+    ) -> Bounded:
         while True:
-            stage = self._truncation.stage
-            f, error = values(stage)
-            mean, escape = certified_mean(stage, f, error, _SOLVER_SHARE * tol), stage.escape(proof)
-            reach = shape.reach(mean) + mean.error_bound
-            result = Bounded(mean, (mean.error_bound + (reach * escape if reach else 0)) * SLACK)
-            if result.error_bound <= tol * abs(mean) or reach * escape <= mean.error_bound / 4:
+            mean = certified_mean(self._stage, *values(self._stage), _SOLVER_SHARE * tol)
+            reach = self._reach_of(mean, shape, support, proof) + mean.error_bound
+            missed = reach and reach * self._stage.escape(proof)
+            result = Bounded(mean, (mean.error_bound + missed) * SLACK)
+            if result.error_bound <= tol * abs(mean) or missed <= mean.error_bound / 4:
                 return result
-            if not self._truncation.grow(proof, _goal(mean, shape, tol), self._most):
+            try:
+                if not self._truncation.grow(proof, _goal(mean, reach, tol), self._most):
+                    return result
+            except ToleranceError:
                 return result
 
-    def _vanishes(self, term: Term) -> bool:
-        """Whether a quantity is 0 wherever the chain can be."""
-        cover = self._search.cover
+    def _reach_of(self, mean: float, shape: Envelope, support: Indices | None, proof: Homing) -> float:
+        """The error of a mean, per unit of E.
+
+        A quantity with a finite `support` earns nothing until it is there, and then at most V + G of that state.
+        """
+        rim = self._stage.cut.rim
+        if support is None or not len(rim):
+            return shape.reach(mean)
+        least = proof.lyapunov.function.enclose(KeptSpace(self._kept, rim))[0].min() + proof.constant
+        share = proof.costs(self._kept, support).max(initial=0) / least if least > 0 else 1
+        return min(shape.reach(mean), (float(shape.factor) * share + abs(mean)) * SLACK)
+
+    def _support(self, term: Term) -> Indices | None:
+        """The states in which a quantity may differ from 0, if they are shown to be few."""
+        if term in self._supports:
+            return self._supports[term]
+        cover, states, self._supports[term] = self._search.cover, [], None
         closure = cover.closures.of(term)
 
-        def decide(case: Any) -> None:
-            if isinstance(value := closure(case.state, {}), OnCell) or value:
+        def decide(case: Case) -> None:
+            if isinstance(value := closure(case.state, {}), OnCell) or (value and case.cell.rays):
                 raise Irregular
+            if value:
+                states.append(case.state)
 
         try:
-            cover.refined(decide, cover.cases, len(cover.cases) + 1000)
+            cover.refined(decide, cover.cases, len(cover.cases) + _FEW_CASES)
         except (Irregular, InputError, TypeError):
-            return False
-        return True
+            return None
+        self._supports[term] = self._kept.numbers(states)
+        return self._supports[term]
 
     def _listed(self, stage: Stage) -> _Listed:
         return _Listed(stage, stage.escape(self._proof), self.lyapunov.degree)
 
     def _marginal(self, quantities: list[Expr]) -> dict[Any, Any]:
         """It leaves out the values that no kept state has, whose probability is below `error_bound` in all."""
-        stage = self._truncation.stage
+        stage = self._stage
         return marginal(stage.cut.space, quantities, lambda labels, count: self._grouped(stage, labels, count))
 
     def _sums(self, labels: Any, count: int) -> list[Any]:
@@ -190,8 +218,10 @@ class ProvedStationary(KeptStationary):
         return list(map(Bounded, sums.tolist(), bounds.tolist()))
 
     def _weights(self, clock: Timer | None, rest: float) -> Weights:
-        self._reach(self._proof, rest, min(self._most, _FOLLOWED))
-        stage = self._truncation.stage
+        while self._truncation.escape(self._proof, rest) > rest:
+            if not self._truncation.grow(self._proof, rest, min(self._most, _FOLLOWED)):
+                break
+        stage = self._stage
         return Weights(stage.cut.space, self._listed(stage), returns=lambda: self._homeward(stage))
 
     def _homeward(self, stage: Stage) -> Homeward:
@@ -213,13 +243,16 @@ class ProvedStationary(KeptStationary):
 
 def declared_degree(program: Program) -> int:
     """The highest among the model's measures, and at least 1."""
-    degrees = [1]
+    return max([1, *[wanted.shape.degree for wanted in _declared(program)]])
+
+
+def _declared(program: Program) -> Iterator[_Wanted]:
     for expr in program.spec.measures.values():
         with suppress(MarkovError):  # it is raised again when the measure is asked for
-            for statistic in Measure(expr, program.stateless).statistics:
-                if shape := envelope(term_of(program, integrand(statistic))):
-                    degrees.append(shape.degree)
-    return max(degrees)
+            statistics = Measure(expr, program.stateless).statistics
+            for quantity in map(integrand, statistics):
+                if (term := term_of(program, quantity)) and (shape := envelope(term)):
+                    yield _Wanted(quantity, term, shape, 1 if expr is statistics[0] else 1 / (2 * len(statistics)))
 
 
 def _cost_envelope(proof: Homing) -> tuple[float, int] | None:
@@ -235,6 +268,6 @@ def _cost_envelope(proof: Homing) -> tuple[float, int] | None:
     return factor * SLACK, degree
 
 
-def _goal(mean: float, shape: Envelope, tol: float) -> float:
+def _goal(mean: float, reach: float, tol: float) -> float:
     """The E at which a mean has the relative error `tol`."""
-    return (1 - _SOLVER_SHARE) * tol * abs(mean) / shape.reach(mean)
+    return (1 - _SOLVER_SHARE) * tol * abs(mean) / reach

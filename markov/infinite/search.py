@@ -25,8 +25,9 @@ _MOST_UNKNOWNS = 6000
 _MOST_REFINED = 600  # cells with rays, up to which they are split further in the hope of a proof
 _MOST_POINTS = 5000
 _FEW_EXCEPTIONS = 20_000
+_STEEPER_FROM = 5000
 _SAMPLED = 200  # single states that the linear program sees
-_FAR = 10**6
+_FAR = 10**7
 
 
 class Search:
@@ -77,7 +78,8 @@ class Search:
                 f"the Lyapunov function {given.text} cannot be checked in all states. Write it with polynomials in the "
                 "levels, where(...), minimum and maximum, or leave it out."
             ) from None
-        for lower in range(degree, -1, -1):
+        flaw, is_fatal = self._flaw(basis, cases)
+        for lower in [] if is_fatal else range(degree, -1, -1):
             for partition in self._partitions():
                 if found := self._attempt([given], partition, lower):
                     return found
@@ -87,8 +89,8 @@ class Search:
                 f"{self._most:,} states; choose another, or raise max_states."
             )
         raise InputError(
-            f"{given.text} is refused as a Lyapunov function: {self._flaw(basis, cases)}. It must grow with every "
-            "level, and have a negative drift in all but finitely many states. Correct it, or leave it out."
+            f"{given.text} is refused as a Lyapunov function: {flaw}. It must grow with every level, and have a "
+            "negative drift in all but finitely many states. Correct it, or leave it out."
         )
 
     def _attempt(self, parts: list[Part], cases: list[Case], degree: int) -> Lyapunov | None:
@@ -115,6 +117,11 @@ class Search:
                         program.require(drifts, wanted, constant="cost" if degree else "zero")
                 for multiples in program.solutions(1 / self._pace):
                     if found := verified(Combination(basis, multiples), cases, degree, self._most):
+                        if (
+                            found.exceptions > _STEEPER_FROM
+                        ):  # a steeper function has fewer, and costs a few more states
+                            steeper = Combination(basis, [8 * multiple for multiple in multiples])
+                            return verified(steeper, cases, degree, self._most) or found
                         return found
         except Crowded:
             self._crowded = True
@@ -167,8 +174,8 @@ class Search:
                     yield finer
                     cases = cases if step is _order else finer
 
-    def _flaw(self, basis: Basis, cases: list[Case]) -> str:
-        """A state far out in which a function fails, or else the one in which it comes closest."""
+    def _flaw(self, basis: Basis, cases: list[Case]) -> tuple[str, bool]:
+        """A state far out in which a function fails, or else the one in which it comes closest; and which it is."""
         function, interpreter = Combination(basis, [Fraction(1)]), Interpreter(self.cover.program)
         found = []
         for cell in [case.cell for case in cases if case.cell.rays][:_MOST_REFINED]:
@@ -177,12 +184,14 @@ class Search:
                 state, further = (cell.at([far * step for step in direction]) for far in (_FAR, 2 * _FAR))
                 value, where = function.at(state), f"in the state {basis.levels.text(state)}"
                 if function.at(further) <= value:
-                    return f"{where} it is {short(value)}, and it does not grow from there"
+                    return f"{where} it is {short(value)}, and it does not grow from there", True
                 with deep_recursion():
                     drift = sum(move.rate * (function.at(move.target) - value) for move in interpreter.moves(state))
                 found.append((drift, f"{where} its drift is {'+' * (drift > 0)}{float(drift):.6g}"))
-        drift, text = max(found)
-        return text if drift >= 0 else f"{text}, and the exact test cannot show that it stays as low in all states"
+        drift, text = max(found, default=(-1, "in all states"))
+        if drift >= 0:
+            return text, True
+        return f"{text}, but the exact test cannot show that it is low enough in all states", False
 
 
 def _order(case: Case) -> None:

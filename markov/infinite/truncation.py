@@ -9,22 +9,26 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from markov import progress
 from markov.arithmetic.floats import Floats
+from markov.errors import ToleranceError
 from markov.infinite.homing import Homing
 from markov.infinite.kept import Cut, Kept
 from markov.solve.classes import irreducible
 from markov.solve.rounding import SLACK, TINY, Indices
+from markov.solve.solvers.bicgstab import BiCGStab
 from markov.solve.stationary import Solution, solve_stationary
 
 FAINTEST = 1e-290  # a flow that floats can still follow
 _LEAST_STEP = 60  # states
-_LARGEST_STEP = 2.5
+_LARGEST_STEP = 2.8
+_LARGE = 50_000  # states
+_LARGEST_COST = 1e300
 _MOST_ROUNDS = 300
 _WASTED = 0.25  # the share of needless states at which the flow is passed on with a higher gain
 _GAINS = (1.0, 1.4, 2.0)
@@ -46,7 +50,7 @@ class Stage:
             if not np.isfinite(leaving).all():
                 bound = math.inf
             elif len(cut.rim):
-                flow = self.solution.expectation(leaving, 0.0, 0.1)
+                flow = self.solution.expectation(leaving, 0.0, 0.2)
                 bound = (flow + flow.error_bound) * (1 + 2 * cut.transitions.error) * SLACK + TINY
             self._escapes[proof] = bound
         return self._escapes[proof]
@@ -65,51 +69,66 @@ class Truncation:
     def __init__(self, kept: Kept, proof: Homing, tol: float, solver: Any) -> None:
         self._kept, self._home, self._tol, self._solver = kept, proof.home, tol, solver
         self._rounds = self._gain = 0
-        self.before: Stage | None = None
-        self.stage = self._solve(proof.states, None)
+        self._before: tuple[Homing, int, float] | None = None  # the size and the E of the round before
+        self._is_wide = solver is None and len(kept.levels) > 2
+        self.stage = self._solve(kept.cut(proof.states, [self._home]), None)
+
+    def escape(self, proof: Homing, goal: float) -> float:
+        """E. Above the goal it may be a guess, since its proof costs a good part of a solve."""
+        stage, before = self.stage, self._before
+        guess = float(stage.outflow @ np.minimum(proof.costs(self._kept, stage.cut.rim), _LARGEST_COST))
+        is_noise = stage.outflow.sum() < self._tol and not (before and before[0] is proof and guess < before[2] / 4)
+        return stage.escape(proof) if guess <= goal or is_noise else guess
 
     def grow(self, proof: Homing, goal: float, most: int) -> bool:
         """One round towards an E of `goal`, with at most so many states. It is False if no round can help."""
-        kept, stage, cut = self._kept, self.stage, self.stage.cut
-        escape = stage.escape(proof)
-        if len(cut) >= most or self._rounds >= _MOST_ROUNDS or stage.outflow.sum() <= FAINTEST:
+        size, escape = len(self.stage.cut), self.escape(proof, goal)
+        if size >= most or self._rounds >= _MOST_ROUNDS or not self.stage.outflow.sum() > FAINTEST:
             return False
-        p, costs = stage.sharpest(), np.minimum(proof.costs(kept, np.append(cut.states, cut.rim)), 1e300)
-        worth = p * cut.transitions.rates.sum(axis=1)[: len(cut)] * costs[: len(cut)]
+        count = max(int(size * (self._step(proof, escape, goal) - 1)), _LEAST_STEP)
+        states = self._next_states(proof, escape, goal, count, most)
+        cut = self._kept.cut(states, [self._home])
+        known = np.zeros(max(states.max(), self.stage.cut.states.max()) + 1)
+        known[self.stage.cut.states] = self.stage.sharpest()
+        self._before, self._rounds = (proof, size, escape), self._rounds + 1
+        self.stage = self._solve(cut, known[cut.states])
+        return len(states) < most or len(cut) > size
+
+    def _next_states(self, proof: Homing, escape: float, goal: float, count: int, most: int) -> Indices:
+        """Without those that hardly add to E, and with `count` more."""
+        kept, cut = self._kept, self.stage.cut
+        costs = np.minimum(proof.costs(kept, np.append(cut.states, cut.rim)), _LARGEST_COST)
+        worth = self.stage.sharpest() * cut.transitions.rates.sum(axis=1)[: len(cut)] * costs[: len(cut)]
         order = 1 + np.argsort(worth[1:])
         needless, early = np.searchsorted(np.cumsum(worth[order]), [min(goal, escape) / 100, escape / 100])
         if self._rounds > 1 and early > _WASTED * len(cut):  # the probability lies along a ridge
             self._gain = min(self._gain + 1, len(_GAINS) - 1)
-        states = np.delete(cut.states, order[:needless])
-        count = max(int(len(cut) * (self._step(proof, goal) - 1)), _LEAST_STEP)
-        flows = stage.outflow * costs[len(cut) :]
-        states = kept.grown(states, cut.rim, flows, min(count, most - len(states)), _GAINS[self._gain])
-        self._rounds += 1
-        self.before, self.stage = stage, self._solve(states, p)
-        return len(states) < most or len(self.stage.cut) > len(cut)
+        states, flows = np.delete(cut.states, order[:needless]), self.stage.outflow * costs[len(cut) :]
+        return kept.grown(states, cut.rim, flows, min(count, most - len(states)), _GAINS[self._gain])
 
-    def _step(self, proof: Homing, goal: float) -> float:
+    def _step(self, proof: Homing, escape: float, goal: float) -> float:
         """By what factor to grow, if log E falls in proportion to the width of the kept states."""
-        if self.before is None or not goal:
+        if self._before is None or self._before[0] is not proof or not goal:
             return 2.0
-        root = 1 / max(len(self._kept.levels), 1)
-        (earlier, narrow), (escape, wide) = ((s.escape(proof), len(s.cut) ** root) for s in (self.before, self.stage))
-        if not (math.inf > earlier > escape > goal and wide > narrow):
+        root, earlier = 1 / max(len(self._kept.levels), 1), self._before[2]
+        narrowing = (self._before[1] / len(self.stage.cut)) ** root
+        if not (math.inf > earlier > escape > goal and narrowing < 1):
             return 2.0
-        factor = (1 + math.log(2 * escape / goal) / math.log(earlier / escape) * (1 - narrow / wide)) ** (1 / root)
+        factor = (1 + math.log(1.5 * escape / goal) / math.log(earlier / escape) * (1 - narrowing)) ** (1 / root)
         if factor > _LARGEST_STEP**3:
             return 2.0
-        return float(max(factor ** (1 / math.ceil(math.log(factor, _LARGEST_STEP))), 1.1))
+        rounds = math.ceil(math.log(factor, _LARGEST_STEP))  # the last ones are the dearest, so they go furthest
+        return float(max(factor / _LARGEST_STEP ** (rounds - 1), 1.1 if rounds == 1 else 1.6))
 
-    def _solve(self, states: Indices, earlier: Floats | None) -> Stage:
-        cut, guess = self._kept.cut(states, [self._home]), None
+    def _solve(self, cut: Cut, guess: Floats | None) -> Stage:
         progress.report(f"solving a truncation with {len(cut):,} states")
-        if earlier is not None:
-            known = np.zeros(max(states.max(), self.stage.cut.states.max()) + 1)
-            known[self.stage.cut.states] = earlier
-            guess = known[cut.states]
         rates, error = cut.closed(0)
-        solution = solve_stationary(
-            rates, rate_error=error, tol=self._tol, solver=self._solver, guess=guess, classes=irreducible(len(cut))
+        solve = partial(
+            solve_stationary, rates, rate_error=error, tol=self._tol, guess=guess, classes=irreducible(len(cut))
         )
-        return Stage(cut, solution)
+        if self._is_wide and len(cut) > _LARGE:  # on such lattices it beats the automatic choice several times over
+            try:
+                return Stage(cut, solve(solver=BiCGStab(preconditioner="incomplete-gth", max_iterations=150)))
+            except ToleranceError:
+                self._is_wide = False
+        return Stage(cut, solve(solver=self._solver))

@@ -143,8 +143,7 @@ class UnboundedChecker(Checker):
             return [inner(stopped)._operator(expr, stopped.at).mean(stopped.start)]
 
         def holds(stopped: Stopped, position: int = -1) -> Mask:
-            everywhere = stopped.paths.everywhere
-            return inner(stopped)._truth(expr.args[position], everywhere) if expr.args else ~everywhere
+            return inner(stopped)._truth(expr.args[position], stopped.paths.everywhere)
 
         def going(stopped: Stopped) -> Mask:
             """Before a lower time bound, the target does not end a path."""
@@ -165,4 +164,6 @@ class UnboundedChecker(Checker):
         shape = shape_of(self._whole.program, [integrand(part) for part in parts])
         if high is not None:
             return horizon.by_time(ask, high, shape, summing=operator.path == "C")[0]
-        return horizon.total(lambda s: inner(s)._reward(parts), shape, holds, needed=operator.path == "F")
+        if operator.path == "C":
+            return horizon.for_ever(lambda s: inner(s)._reward(parts), shape)
+        return horizon.total(lambda s: inner(s)._reward(parts), shape, holds, needed=True)
