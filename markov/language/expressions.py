@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable, Iterator
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn, SupportsFloat, TypeAlias, Union
 
 from markov.arithmetic.operators import Op
 from markov.arithmetic.values import exact_number
 from markov.errors import InputError, unknown
 
-Operand: TypeAlias = Any  # an expression, a number in any exact form, a truth value, or a name
+Operand: TypeAlias = Union["Expr", SupportsFloat, str]  # text is a number such as "2/3", or a name
 Typed: TypeAlias = tuple["Expr", str]  # with bool, int or double
 
 _ASSOCIATIVE = frozenset({"add", "mul", "and", "or"})
@@ -261,22 +261,27 @@ def lookup(options: Iterable[Operand], index: Operand) -> Expr:
 
 
 def minimum(first: Operand, second: Operand, *others: Operand) -> Expr:
+    """The least of the values."""
     return apply("min", first, second, *others)
 
 
 def maximum(first: Operand, second: Operand, *others: Operand) -> Expr:
+    """The greatest of the values."""
     return apply("max", first, second, *others)
 
 
 def floor(value: Operand) -> Expr:
+    """The greatest whole number that is not above the value."""
     return apply("floor", value)
 
 
 def ceil(value: Operand) -> Expr:
+    """The least whole number that is not below the value."""
     return -floor(-as_number(value))
 
 
 def exp(value: Operand) -> Expr:
+    """The number e raised to the value. For an exponential time, see `markov.times`."""
     return apply("exp", value)
 
 
@@ -291,6 +296,7 @@ def sqrt(value: Operand) -> Expr:
 
 
 def factorial(n: Operand) -> Expr:
+    """The product of the whole numbers from 1 to n."""
     return apply("factorial", n)
 
 
