@@ -520,7 +520,7 @@ class Chain:
             {'empties': True}
         """
         from markov.formats.prism.properties import property_source, read_properties
-        from markov.logic.scheduled import checker_for
+        from markov.logic.choice import checker_for
 
         chosen = read_properties([property_source(questions)], self._space, constants or {}, only)
         checker = checker_for(self._space, None if initial is None else self._initial(initial), exact=exact, tol=tol)

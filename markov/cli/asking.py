@@ -13,8 +13,8 @@ from markov.extend.options import parse_constants
 from markov.formats.prism.properties import Properties, property_source, read_properties
 from markov.language.expressions import walk
 from markov.language.measures import probability
+from markov.logic.choice import checker_for
 from markov.logic.properties import LEAVES, Property
-from markov.logic.scheduled import checker_for
 
 
 class Questions:

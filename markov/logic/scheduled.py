@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,30 +15,12 @@ from markov.analysis.vocabulary import STATISTICS
 from markov.errors import InputError, ToleranceError
 from markov.explore.rates import Row
 from markov.explore.scheduled_space import Piece, ScheduledSpace
-from markov.explore.space import Space
 from markov.language.expressions import Expr, walk
 from markov.logic import qualitative
 from markov.logic.checking import Checker
 from markov.logic.properties import Operator
 
-if TYPE_CHECKING:
-    from markov.solve.solvers.base import Solver
-
 _FINEST = 1e-14
-
-
-def checker_for(
-    space: Space, initial: Row | None, *, exact: bool, tol: float, solver: str | Solver | None = None
-) -> Checker:
-    if isinstance(space, ScheduledSpace):
-        return ScheduledChecker(space, initial, exact=exact, tol=tol)
-    if space.unbounded and not space.general:
-        from markov.infinite.whole import WholeSpace
-        from markov.logic.unbounded import UnboundedChecker
-
-        if isinstance(space, WholeSpace):
-            return UnboundedChecker(space, initial, exact=exact, tol=tol, solver=solver)
-    return Checker(space, initial, exact=exact, tol=tol, solver=solver)
 
 
 class ScheduledChecker(Checker):

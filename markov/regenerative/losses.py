@@ -59,8 +59,9 @@ def check_one_class(cycles: Cycles) -> None:
     if len(low) > 1:
         spec = table.process.program.spec
         raise InputError(
-            f"the states of model {spec.name!r} fall into {len(low)} closed classes, which with a general clock is "
-            f"solved only for a finite model. Bound {spec.levels[0].name} with .integer(...), or use markov simulate."
+            f"the levels and phases of model {spec.name!r} fall into {len(low)} closed classes, reachable or not. "
+            f"With a general clock that is solved only for a finite model; bound {spec.levels[0].name} with "
+            ".integer(...), or use markov simulate."
         )
 
 

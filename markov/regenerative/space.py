@@ -23,7 +23,7 @@ class ClockSpace(Space):
         """Without `flats` it is all of an unbounded model."""
         self._program, self.flats, self.unbounded = process.program, flats or (), flats is None
         super().__init__("ctmc", len(self.flats), self._program.spec, self._program.values)
-        self._process, self.stateless = process, self._program.stateless
+        self.process, self.stateless = process, self._program.stateless
         self._listed = process.moves.dwelling(self.flats)
 
     def __len__(self) -> int:
@@ -56,7 +56,7 @@ class ClockSpace(Space):
         return self._listed.rule_names()
 
     def require_rates(self) -> NoReturn:
-        process = self._process
+        process = self.process
         for state in process.states or process.window(1):
             if (cell := process.outflow(state).cell) is not None:
                 raise not_markov(self._program, process.moves.clocks[cell], self._program.layout.decode(state))

@@ -38,6 +38,7 @@ from markov.times.counts import is_enclosed
 _FIRST_BLOCKS = 64
 _MOST_STATES = 500_000  # listed of an unbounded chain
 _LONGEST_PERIOD = 1000
+_MOST_DOUBLINGS = 4  # of the listed levels, for a quantity that is only summed
 _QUADRATURE = 1e-10  # the likely relative error of a SciPy law's atoms
 _NEAR_ZERO = 1e-40  # of the largest reward; a mean that comes out as 0 is not pursued further
 _REMEDY = "The value may be too small for floating point, its terms may cancel, or a time's tail may be too heavy."
@@ -96,9 +97,9 @@ class RegenerativeStationary(Stationary[Any]):
             above, degree = growth or (0.0, 0)
             size = max(self._largest(stage, reward) if growth else stage.largest(reward), above)
             value, lost = stage.mean(reward, tol, size, degree)
-            means.append(Bounded(value, (value.error_bound + lost) * SLACK))
-            if not growth and len(means) < 2:  # it may grow above the listed states, which only more of them show
-                return 2.0
+            means.append(Bounded(value, (value.error_bound + (lost if growth else 0)) * SLACK))
+            if not growth:  # it may grow above the listed states, which only more of them show
+                return 2.0 * (not _has_settled(means, tol) and len(means) <= _MOST_DOUBLINGS)
             if abs(value) > 1e4 * FINEST * size / tol:
                 return lost / (max(tol * abs(value), value.error_bound) / 4)
             return lost / (size * (_NEAR_ZERO if tol < 1e-3 else 1)) if size else 0.0
@@ -108,7 +109,12 @@ class RegenerativeStationary(Stationary[Any]):
             raise ToleranceError(f"{statistic} could not be bounded: {self._spent or 'it grows too fast; rescale it.'}")
         if growth:
             return self._labelled(means[-1])
-        return Estimate(means[-1], means[-1].error_bound + abs(means[-1] - means[-2:][0]), SUMMED)
+        if not _has_settled(means, tol):
+            raise ToleranceError(
+                f"{statistic} has not settled over {self._stage.table.size:,} states, and may be infinite. Write it "
+                "with polynomials and comparisons of the level, which are bounded above the listed states."
+            )
+        return Estimate(means[-1], means[-1].error_bound + abs(means[-1] - means[-2]), SUMMED)
 
     def _marginal(self, quantities: list[Expr]) -> dict[Any, Any]:
         return marginal(self._first.space, quantities, self._sums)
@@ -193,7 +199,7 @@ class RegenerativeStationary(Stationary[Any]):
         while (factor := excess(self._stage)) > 1 and self._spent is None:
             unbounded = bool(self._process.blocks)
             if levels or self._stage.needs_levels() or (unbounded and (factor == math.inf or self._depth <= FINEST)):
-                if self._stage.loss() < 1e3 * FINEST:
+                if not levels and self._stage.loss() < 1e3 * FINEST:
                     return
                 self._count, self._table = 2 * self._count, None
             elif self._depth > FINEST:
@@ -240,6 +246,10 @@ def _polynomial_bound(blocks: Blocks, observable: Observable) -> tuple[float, in
             continue
         return float(min(max(sum(map(abs, p)) for p in found), 10**300)) * SLACK, max(map(len, found)) - 1
     raise Irregular
+
+
+def _has_settled(means: list[Bounded], tol: float) -> bool:
+    return len(means) > 1 and abs(means[-1] - means[-2]) <= tol * abs(means[-1]) + 2 * means[-1].error_bound
 
 
 def _both_ways(loss: float) -> float:

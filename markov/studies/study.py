@@ -236,7 +236,7 @@ class Study:
         asked = {name: name for name in declared.measures} if self._all and declared else self._measures
         questions = {name: _later(measure, wanted) for name, wanted in asked.items()}
         if self._sources:
-            from markov.logic.scheduled import checker_for
+            from markov.logic.choice import checker_for
 
             solver = self._warmed(chain)[1] if self._refiller else settings.solver
             checker = checker_for(space_of(chain), None, exact=settings.exact, tol=settings.tol, solver=solver)

@@ -88,7 +88,7 @@ def _three_moments(m1: Fraction, m2: Fraction, m3: Fraction) -> PhaseType:
 
 
 def _rational(value: object, what: str) -> Fraction:
-    number = positive(value, what)
+    number = positive(float(value) if isinstance(value, float) else value, what)  # a fit is no closer than an estimate
     return Fraction(real(number, what) if is_symbolic(number) else number)
 
 

@@ -245,6 +245,9 @@ def test_nothing_takes_it_for_a_markov_chain(name, tmp_path, cli):
 def test_properties_and_sweeps_of_the_long_run(cli):
     empty = cli("solve", "g_g_c", "-p", '"empty": S=? [ jobs=0 ]', "--json").json["results"]["empty"]
     assert abs(empty["value"] - 0.2) <= empty["error_bound"] + 1e-17
+    chain = load("g_g_c").build()
+    inside(chain.check('R{"mean_jobs"}=? [ S ]'), Fraction(12, 5))
+    assert chain.check("S<0.21 [ jobs=0 ]") is True
     losses = markov.sweep(load("g_g_c_k"), {"capacity": [1, 2, 5]}, measures="job_loss")["job_loss"]
     assert losses[0] == pytest.approx(4 / 9) and all(a > b for a, b in pairwise(losses))
 
@@ -272,3 +275,13 @@ def test_batch_service_from_its_rules_agrees_with_the_closed_forms(gap):
     ]
     for value, formula in pairs:
         assert abs(value - formula) <= value.error_bound + 1e-11 and value.error_bound < 1e-8
+
+
+def test_what_lies_far_above_the_listed_levels_is_bounded_or_refused():
+    model = load("g_g_c")
+    law, jobs = model.build().stationary(), model["jobs"]
+    with pytest.warns(markov.AccuracyWarning):
+        far = law[mean(where(jobs > 300, 10**56, 0))]
+    assert far + far.error_bound > 0.1  # the tail falls by 0.65 a level, to about 1e-56 there
+    with pytest.raises(markov.MarkovError, match=r"may be infinite|too large"):
+        law[mean(markov.exp(jobs / 2))]
