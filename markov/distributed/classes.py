@@ -11,8 +11,7 @@ from markov.distributed.ranks import world
 from markov.distributed.share import Share
 from markov.errors import InputError
 from markov.jit import kernel
-from markov.solve.rounding import Array
-from markov.solve.system import unsigned
+from markov.solve.rounding import Array, unsigned
 
 
 def recurrent_states(share: Share, describe: Callable[[int], str]) -> NDArray[np.bool_]:

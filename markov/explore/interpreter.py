@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -38,6 +39,7 @@ class Interpreter:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.closures = Closures()
+        self.new_list: Callable[[], list[Firing]] = list  # for the moves of one state
         with deep_recursion(), no_collection():
             self._invariants = [(self.closures.of(breach), text) for breach, text in program.invariants]
         self._rules: dict[int, RuleRunner] = {}  # those that have been tried
@@ -50,9 +52,8 @@ class Interpreter:
             else:
                 self._always.append(number)
 
-    def moves(self, state: Flat, found: list[Firing] | None = None) -> list[Firing]:
-        """`found` is an empty list to gather them in."""
-        found = [] if found is None else found
+    def moves(self, state: Flat) -> list[Firing]:
+        found = self.new_list()
         indices: Indices = {}
         where = ""
         try:

@@ -188,7 +188,7 @@ class _NativeObservable(TermObservable):
 
 def _interpret(interpreter: Interpreter, limits: Limits, budget: float = float("inf")) -> Found:
     def edges(state: Flat) -> list[tuple[Flat, Exact]]:
-        return [(firing.target, firing.rate) for firing in interpreter.moves(state, Few())]
+        return [(firing.target, firing.rate) for firing in interpreter.moves(state)]
 
     class Few(list[Firing]):
         """One state can have more moves than the whole search may make."""
@@ -198,5 +198,9 @@ def _interpret(interpreter: Interpreter, limits: Limits, budget: float = float("
                 raise OverBudget
             super().append(firing)
 
-    with deep_recursion():
-        return search(interpreter.program.starts, edges, limits, budget)
+    interpreter.new_list = Few if budget < float("inf") else list
+    try:
+        with deep_recursion():
+            return search(interpreter.program.starts, edges, limits, budget)
+    finally:
+        interpreter.new_list = list

@@ -9,8 +9,8 @@ from scipy.sparse import csr_array
 
 from markov import progress
 from markov.solve.classes import components
-from markov.solve.rounding import SLACK, Vector, log_error
-from markov.solve.system import Unsuitable, unsigned
+from markov.solve.rounding import SLACK, Vector, log_error, unsigned
+from markov.solve.system import Unsuitable
 
 _LARGEST = 200  # states of a component; beyond this, dense elimination is slower than iteration
 _SLICE_WORK = 5e7

@@ -14,8 +14,8 @@ from scipy.sparse import csr_array
 from markov.errors import InputError
 from markov.solve import class_kernels as kernels
 from markov.solve.class_kernels import BLOCKED, FOUND, OPEN
-from markov.solve.rounding import SLACK, UNIT, Indices, Vector
-from markov.solve.system import Unsuitable, unsigned
+from markov.solve.rounding import SLACK, UNIT, Indices, Vector, unsigned
+from markov.solve.system import Unsuitable
 
 Mask: TypeAlias = NDArray[np.bool_]
 

@@ -78,5 +78,10 @@ def row_sums(terms: Vector, pointers: Indices) -> tuple[Vector, Vector, float]:
     return high, low, error
 
 
+def unsigned(indices: NDArray[Any]) -> NDArray[np.uint32]:
+    """For the kernels, where unsigned indices spare a test on every access."""
+    return np.ascontiguousarray(indices, np.int32).view(np.uint32)
+
+
 def dot(a: Vector, b: Vector) -> float:
     return float(np.einsum("i,i", a, b))  # BLAS would wake a pool of threads for this

@@ -15,7 +15,7 @@ from scipy.sparse import csr_array
 from markov.errors import LimitError
 from markov.solve import sliced_kernels as kernels
 from markov.solve.intrinsics import LANES
-from markov.solve.rounding import Indices, Vector
+from markov.solve.rounding import Indices, Vector, unsigned
 
 # Where each slice starts, the row of each lane, and the entries: columns, codes and rates. If there are codes, `rates`
 # is their table. A lane without a row has one past the last.
@@ -29,7 +29,7 @@ class Slicer:
 
     def __init__(self, matrix: csr_array) -> None:
         self.size = int(matrix.shape[0])
-        self.graph = tuple(np.ascontiguousarray(a, np.int32).view(np.uint32) for a in (matrix.indptr, matrix.indices))
+        self.graph = unsigned(matrix.indptr), unsigned(matrix.indices[: matrix.nnz])
         self._rates = np.ascontiguousarray(matrix.data[: matrix.nnz], np.float64)
 
     @cached_property

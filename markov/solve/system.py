@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array, diags_array
 
-from markov.solve.rounding import Vector
+from markov.solve.rounding import Vector, unsigned
 
 if TYPE_CHECKING:
     from markov.solve.levels import Levels
@@ -66,7 +66,7 @@ class System:
     @property
     @_kept
     def arrays(self) -> tuple[NDArray[np.uint32], NDArray[np.uint32], Vector]:
-        """Row pointers, targets and rates for the kernels, where unsigned indices spare a test on every access."""
+        """Row pointers, targets and rates for the kernels."""
         rates = self.rates
         return unsigned(rates.indptr), unsigned(rates.indices), np.ascontiguousarray(rates.data)
 
@@ -104,7 +104,3 @@ class System:
         if self.anchor is not None:
             keep[self.anchor], diagonal[self.anchor] = 0, 1
         return csr_array(diags_array(diagonal) - diags_array(keep) @ self.rates @ diags_array(keep))
-
-
-def unsigned(indices: NDArray[Any]) -> NDArray[np.uint32]:
-    return np.ascontiguousarray(indices, np.int32).view(np.uint32)

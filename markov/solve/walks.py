@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from markov.solve.products import Plan, SciPyStepper, Stepper, divided
-from markov.solve.rounding import SLACK, TINY, UNIT, Indices, Vector, dot, growth, log_error, row_sums
-from markov.solve.system import System, unsigned
+from markov.solve.rounding import SLACK, TINY, UNIT, Indices, Vector, dot, growth, log_error, row_sums, unsigned
+from markov.solve.system import System
 
 _LIFT = 2.0**500  # a plain walk works on this multiple of its vector, so that no product underflows
 _LEAST_FLOOR = 2.0**-1000
