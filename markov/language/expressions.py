@@ -188,6 +188,7 @@ def as_expr(value: Operand) -> Expr:
 
 
 def as_number(value: Operand) -> Expr:
+    """An operand as an expression that stands for a number or a condition, and not for a name."""
     expr = as_expr(value)
     if expr.op == "name":
         raise InputError(

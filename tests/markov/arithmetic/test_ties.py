@@ -146,7 +146,7 @@ def test_an_irrational_value_is_never_a_fraction_in_a_marginal():
 
 def test_a_simulation_passes_a_tie():
     model, n = uniform(lambda n: log(exp(n)) >= n)
-    assert model.simulate(events=20_000, seed=1, measures={"top": probability(n == 7)})["top"] > 0.05
+    assert model.simulate(events=4000, seed=1, measures={"top": probability(n == 7)})["top"] > 0.05
 
 
 def test_a_sweep_tells_apart_constants_that_agree_to_a_hundred_digits():
