@@ -12,7 +12,7 @@ from typing import Any
 import closedform.claims
 from closedform.check.case import Values
 from closedform.check.verdict import Verdict
-from closedform.claims.claim import Claim
+from closedform.claims.claim import Claim, Formula
 from markov import InputError
 
 
@@ -31,7 +31,13 @@ def find(name: str) -> Claim:
     if not isinstance(name, str) or name not in claims():
         ids = {known.lower(): known for known in reversed(claims())}
         nearest = "".join(f" Did you mean {ids[near]!r}?" for near in get_close_matches(str(name).lower(), ids, n=1))
-        raise InputError(f"unknown claim {name!r}.{nearest} 'markov verify --list' gives the ids; or give a FILE.py.")
+        about = [
+            key
+            for key, claim in claims().items()
+            if isinstance(claim.check, Formula) and claim.check.model.name == name
+        ]
+        hint = f" It is a model; formulas for it are in {', '.join(about[:6])}." if about else nearest
+        raise InputError(f"unknown claim {name!r}.{hint} 'markov verify --list' gives the ids; or give a FILE.py.")
     return claims()[name]
 
 

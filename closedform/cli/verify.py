@@ -132,8 +132,12 @@ def _formula(name: str) -> Formula:
 
     if files.is_python(name):
         return files.formula_in(name)
-    if name not in registry.claims():
+    claim = registry.claims().get(name)
+    if claim and isinstance(claim.check, Formula):
+        return claim.check
+    try:
         return Formula(as_model(name)[0], None)
-    if not isinstance(check := registry.find(name).check, Formula):
-        raise InputError(f"{name} is not a formula for a stationary law; give --equation such a claim, or a model.")
-    return check
+    except InputError:
+        if claim is None:
+            raise
+    raise InputError(f"{name} is not a formula for a stationary law; give --equation such a claim, or a model.")
