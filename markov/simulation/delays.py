@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 from typing import Any, overload
 
 import numpy as np
@@ -105,15 +106,15 @@ class SimulatedDelay:
                 f"{len(pooled):,} delays are too few for quantile {probability}; simulate more events."
             )
         value, unit = at(level), self._interval(0.0, 1.0).uncertainty
-        spread = self._shares(value, np.less_equal).uncertainty
+        spread = self.cdf(value).uncertainty
         reach = 0.0 if math.isnan(spread) else max(at(level + spread) - value, value - at(level - spread))
         return self._interval(value, reach / unit if reach > _TIE * value else 0.0)
 
     def __repr__(self) -> str:
         return f"<Delay {self.name}: {sum(map(len, self._samples)):,} simulated customers>"
 
-    def _shares(self, time: Any, compare: Any) -> Any:
-        limits = [float(min(length_of_time(each), 10**300)) * (1 + _TIE) for each in listed(time)]
+    def _shares(self, time: Any, compare: Any) -> Estimate | list[Estimate]:
+        limits = [float(min(length_of_time(each), Fraction(10**300))) * (1 + _TIE) for each in listed(time)]
         shares = [self._jackknife([lambda delays, t=t: compare(delays, t)], lambda share: share) for t in limits]
         return shares if is_several(time) else shares[0]
 

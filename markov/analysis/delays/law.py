@@ -12,7 +12,7 @@ from markov.analysis.delays.cohort import Cohort
 from markov.analysis.delays.quantiles import Curve, bracket, whole_bracket
 from markov.analysis.delays.results import probability_level
 from markov.analysis.delays.truncation import METHOD, Truncation
-from markov.analysis.distribution import Distribution, ExactDistribution, space_under
+from markov.analysis.distribution import CertifiedDistribution, Distribution, ExactDistribution, space_under
 from markov.analysis.marginals import exact_sum
 from markov.analysis.measures import checked
 from markov.analysis.paths import Paths
@@ -42,8 +42,9 @@ class Delay:
     Each number is exact or `Bounded`, and an `Estimate` where no bound can be proved.
     """
 
-    def __init__(self, law: Distribution[Any], name: str) -> None:
-        self.name, self._law, self._tol = name, law, min(law._tol, 0.01)
+    def __init__(self, law: Distribution[Number], name: str) -> None:
+        self.name, self._tol = name, min(law._tol, 0.01)
+        self._law: Distribution[Any] = law
         self._delay = declared_delay(_program(law), name)
         self._prepare(self._tol * 1e-4)
         while not self._has_started() and self._deepen(0.0):
@@ -244,7 +245,7 @@ class Delay:
     def _exact_twin(self) -> Delay | None:
         cohort = self._cohort
         space, small = cohort.space, max(len(cohort.space), len(cohort.tagged)) <= _FEW_STATES
-        plain = self._cut.is_none and not cohort.program.general and not space.irrational
+        plain = isinstance(self._law, CertifiedDistribution) and not space.irrational
         if not (small and plain and len(space.classes.closed) == 1):
             return None
         from markov.solve.exact import solve_exact
