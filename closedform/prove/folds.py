@@ -1,0 +1,261 @@
+"""Sums and products over a range, written through prefix sums and prefix products so that equal parts cancel.
+
+A range is cut where a condition on the position changes. A position that is singled out is a hole: the fold is taken as
+if it were like the others, and then put right.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+from typing import NamedTuple, TypeAlias
+
+from flint import fmpq_poly
+
+from closedform.prove import ratios
+from closedform.prove import terms as t
+from closedform.prove.context import Context
+from closedform.prove.ratios import Ratio
+from closedform.prove.terms import ONE, ZERO, Term, Unsupported
+
+Evaluate: TypeAlias = Callable[[Term, Context], Ratio]
+MOST_WRITTEN_OUT = 64  # items of a fold whose length is a number
+
+
+class Split(Exception):
+    """The assumptions leave a comparison open. `of_cell` says that it decides which cell is read."""
+
+    def __init__(self, condition: Term, *, of_cell: bool = False) -> None:
+        self.condition, self.of_cell = condition, of_cell
+
+
+class _Fork(NamedTuple):
+    condition: Term
+    then: _Fork | Ratio
+    otherwise: _Fork | Ratio
+
+
+def threshold(condition: Term, index: Term) -> Term | None:
+    """The position that an equation singles out, or the first at which an inequality has changed."""
+    point = t.solved(condition.args[0], index)
+    if point is None or condition.op == "eq":
+        return point
+    return point + 1 if t.linear(condition.args[0])[0][index] > 0 else point
+
+
+def summed(low: Term, stop: Term, function: Term, context: Context, value: Evaluate) -> Term:
+    """The sum, with no fold left in it but shorter ones. The context knows that low <= stop."""
+    index, inner = context.inside("sum", low, stop)
+    holes: list[Term] = []
+    while True:
+        try:
+            tree = _explored(t.at(function, index), index, inner, value)
+            break
+        except Split as split:
+            point = _position(split, index)
+            if split.condition.op != "eq":
+                return t.add(*_cut("sum", [low, point, stop], function, context))
+            holes.append(point)
+            inner = inner.given(t.ne(index, point))
+    usual = t.close(index, _as_term(tree))
+    mended = [t.ite(here, t.at(function, p) - t.at(usual, p), ZERO) for p, here in _distinct(holes, low, stop)]
+    return t.add(*mended, *[part for path, leaf in _leaves(tree, ()) for part in _sums(path, leaf, index, low, stop)])
+
+
+def multiplied(low: Term, stop: Term, function: Term, context: Context, value: Evaluate) -> Ratio:
+    """The product. The context knows that low <= stop."""
+    index, whole = context.inside("prod", low, stop)
+    inner, holes = whole, list[Term]()
+    while True:
+        try:
+            (body,) = unfolded([value(t.at(function, index), inner)], inner, value)
+            break
+        except Split as split:
+            point = _position(split, index)
+            if split.condition.op != "eq":
+                return value(t.mul(*_cut("prod", [low, point, stop], function, context)), context)
+            holes.append(point)
+            inner = inner.given(t.ne(index, point))
+    signs = {factor: whole.sign(factor) for factor in body.factors}
+    if holes and not (body.number and all(signs.values())):  # a factor that may be 0 cannot be taken out again
+        return value(t.mul(*_cut("prod", [low, holes[0], holes[0] + 1, stop], function, context)), context)
+    usual = t.close(index, body.term)
+    pieces = [t.ite(here, t.at(function, p) * t.inv(t.at(usual, p)), ONE) for p, here in _distinct(holes, low, stop)]
+    steady, segments = [t.const(body.number)], []
+    for factor, count in body.factors.items():
+        if index not in factor.free:
+            steady.append(t.repeated(factor, count))
+        elif factor.op == "pow" and index not in factor.args[0].free and whole.sign(factor.args[0]) > 0:
+            pieces.append(t.power(factor.args[0], t.fold("sum", low, stop, t.close(index, factor.args[1] * count))))
+        elif sign := signs[factor]:
+            item, shift = _aligned(index, factor * sign)
+            ends = [t.prefix("pprod", item, end + shift) for end in (low, stop)]
+            pieces.append(t.repeated(ends[1] * t.inv(ends[0]), count))
+            steady.append(t.const(sign ** abs(count)))
+        else:
+            item, shift = _aligned(index, factor)
+            content = Fraction(t.primitive(item.args[0])[0])
+            item = t.close(index, t.repeated(t.at(item, index) * (1 / content), 1 if count > 0 else -1))
+            segments.append(ratios.factored(t.fold("prod", low + shift, stop + shift, item)) ** abs(count))
+            steady.append(t.const(content**count))
+    pieces.append(t.power(t.mul(*steady), stop - low))
+    return ratios.product([*segments, *[value(piece, context) for piece in pieces]])
+
+
+def unfolded(given: Sequence[Ratio], context: Context, value: Evaluate) -> list[Ratio]:
+    """Of two folds whose ends differ by a number, write the longer through the shorter."""
+    result = list(given)
+    for _ in range(MOST_WRITTEN_OUT * 4):
+        if (pair := _neighbours(result, context)) is None:
+            break
+        short, long = pair
+        ends = _end(short), _end(long)
+        points = [ends[0] + k for k in range((ends[1] - ends[0]).data)]
+        steps = [value(t.at(long.args[2], p) if long.op == "prod" else t.step(long, p), context) for p in points]
+        equal = (ratios.total if long.op == "psum" else ratios.product)([ratios.factored(short), *steps])
+        result = [ratios.replaced(ratio, long, equal) for ratio in result]
+    return result
+
+
+def _end(atom: Term) -> Term:
+    return atom.args[1]
+
+
+def _neighbours(given: Sequence[Ratio], context: Context) -> tuple[Term, Term] | None:
+    seen: dict[object, Term] = {}
+    for atom in ratios.atoms_of(factor for ratio in given for factor in ratio.factors):
+        if atom.op in ("psum", "pprod", "prod"):
+            offset = t.linear(_end(atom))[1]
+            other = seen.setdefault((atom.op, atom.args[::2], _end(atom) - offset), atom)
+            gap = offset - t.linear(_end(other))[1]
+            short, long = (other, atom) if gap > 0 else (atom, other)
+            near = 0 < abs(gap) <= MOST_WRITTEN_OUT and isinstance(gap, int)
+            if near and (atom.op != "prod" or context.knows(t.le(*short.args[:2]))):
+                return short, long
+    return None
+
+
+def _position(split: Split, index: Term) -> Term:
+    if index not in split.condition.free:
+        raise split
+    if (point := threshold(split.condition, index)) is None:
+        raise Unsupported("a condition inside a product cannot be solved for the position")
+    return point
+
+
+def _cut(op: str, points: list[Term], function: Term, context: Context) -> list[Term]:
+    ranges = list(zip(points, points[1:], strict=False))
+    for a, b in ranges:
+        if not context.knows(test := t.le(a, b)):
+            if context.knows(t.negation(test)):
+                raise Unsupported("the solver could not place a position in its range")
+            raise Split(test.args[0] if test.op == "not" else test, of_cell=True)
+    return [t.fold(op, a, b, function) for a, b in ranges]
+
+
+def _distinct(holes: list[Term], low: Term, stop: Term) -> list[tuple[Term, Term]]:
+    """Each hole, with the condition that it is in the range and is none of those before it."""
+    return [(p, t.both(t.within(low, p, stop), *[t.ne(p, q) for q in holes[:rank]])) for rank, p in enumerate(holes)]
+
+
+def _explored(body: Term, index: Term, context: Context, value: Evaluate, path: tuple[Term, ...] = ()) -> _Fork | Ratio:
+    """The body in each case of what is read at the position. Cases with the same value are joined."""
+    try:
+        (leaf,) = unfolded([value(body, context)], context, value)
+        for test in path:
+            if (found := _pinned(test, index, leaf, context)) is not None:
+                (leaf,) = unfolded([value(t.substitute(leaf.term, found), context)], context, value)
+        return leaf
+    except Split as split:
+        test = split.condition
+        if index not in test.free or threshold(test, index) is not None:
+            raise
+    sides = [_explored(body, index, context.given(c), value, (*path, c)) for c in (test, t.negation(test))]
+    return sides[0] if sides[0] == sides[1] else _Fork(test, *sides)
+
+
+def _pinned(test: Term, index: Term, leaf: Ratio, context: Context) -> dict[Term, Term] | None:
+    """A cell that the leaf reads, and the one value that a tight inequality or an equation leaves to it."""
+    difference = boundary(test)
+    cells = [part for part in t.linear(difference)[0] if index in part.free and part.op == "app"] if difference else []
+    for cell in sorted(cells, key=lambda cell: cell.data[0] != "state"):
+        assert difference is not None
+        if (point := t.solved(difference, cell)) and cell in t.parts(leaf.term) and context.knows(t.eq(difference, 0)):
+            return {cell: point}
+    return None
+
+
+def boundary(test: Term) -> Term | None:
+    """What is 0 where a comparison only just holds."""
+    if test.op in ("le", "eq"):
+        return test.args[0]
+    inner = test.args[0] if test.op == "not" else None
+    return inner.args[0] - 1 if inner and inner.op == "le" and inner.args[0].sort == "int" else None
+
+
+def _as_term(tree: _Fork | Ratio) -> Term:
+    return tree.term if isinstance(tree, Ratio) else t.ite(tree.condition, _as_term(tree.then), _as_term(tree.otherwise))
+
+
+def _leaves(tree: _Fork | Ratio, path: tuple[Term, ...]) -> Iterator[tuple[tuple[Term, ...], Ratio]]:
+    if isinstance(tree, _Fork):
+        yield from _leaves(tree.then, (*path, tree.condition))
+        yield from _leaves(tree.otherwise, (*path, t.negation(tree.condition)))
+    elif tree.number:
+        yield path, tree
+
+
+def _sums(path: tuple[Term, ...], leaf: Ratio, index: Term, low: Term, stop: Term) -> Iterator[Term]:
+    """The sum of a leaf over the positions where its path holds, with whatever is the same at all taken out."""
+    moving = {factor: count for factor, count in leaf.factors.items() if index in factor.free}
+    steady = Ratio(leaf.number, {factor: count for factor, count in leaf.factors.items() if factor not in moving})
+    below = {factor: count for factor, count in moving.items() if count < 0}
+    found = []
+    for monomial, number in ratios.monomials(Ratio(1, {f: k for f, k in moving.items() if k > 0})).items():
+        ratio = ratios.factored(monomial) * Ratio(1, below)
+        item = Ratio(1, {factor: count for factor, count in ratio.factors.items() if index in factor.free})
+        found.append(t.mul(number, (ratio * item**-1).term, _sum_of(path, item, index, low, stop)))
+    yield steady.term * t.add(*found)
+
+
+def _sum_of(path: tuple[Term, ...], item: Ratio, index: Term, low: Term, stop: Term) -> Term:
+    if not path and set(item.factors) <= {index} and (degree := item.factors.get(index, 0)) >= 0:
+        coefficients = [Fraction(int(c.p), int(c.q)) for c in fmpq_poly.bernoulli_poly(degree + 1).coeffs()]
+        powers = [t.mul(c, t.repeated(stop, k) - t.repeated(low, k)) for k, c in enumerate(coefficients)]
+        return t.add(*powers) * Fraction(1, degree + 1)
+    if not path and all(f.op == "pow" and f.args[1] is index and index not in f.args[0].free for f in item.factors):
+        base = t.mul(*[t.repeated(factor.args[0], count) for factor, count in item.factors.items()])
+        series = (t.power(base, stop) - t.power(base, low)) * t.inv(base - 1)
+        single = t.indicator(t.within(low, ZERO, stop))
+        return t.ite(t.eq(base, 1), stop - low, t.ite(t.eq(base, 0), single, series))
+    body = item.term
+    for test in reversed(path):
+        body = t.ite(test, body, ZERO)
+    number, body = t.primitive(body)
+    function, shift = _aligned(index, body)
+    inner = function.args[0]
+    if inner.op == "ite" and inner.args[1:] == (ZERO, ONE):  # count the opposite, so that the two add up
+        function = t.close(index, t.indicator(t.negation(_condition_of(t.substitute(body, {index: index - shift})))))
+        return stop - low - t.prefix("psum", function, stop + shift) + t.prefix("psum", function, low + shift)
+    return (t.prefix("psum", function, stop + shift) - t.prefix("psum", function, low + shift)) * number
+
+
+def _condition_of(indicator: Term) -> Term:
+    return indicator.args[0] if indicator.args[1] is ONE else t.negation(indicator.args[0])
+
+
+def _aligned(index: Term, body: Term) -> tuple[Term, Term]:
+    """A function f and a shift with body = f(index + shift), chosen so that shifted bodies get the same f."""
+    found = list(t.parts(body))
+    cells = [arg for part in found if part.op == "app" and part.data[0] == "state" for arg in part.args]
+    reads = [arg for part in found if part.op == "app" for arg in part.args]
+    ends = [part.args[1] for part in found if part.op in ("psum", "pprod")]
+    shift = ZERO
+    for places in (cells, reads, ends, [body]):
+        offsets = [place - index for place in places if index in place.free]
+        offsets = [offset for offset in offsets if index not in offset.free]
+        if offsets := [offset for offset in offsets if all(x.data[0] != "bound" for x in offset.free)]:
+            least = min(offsets, key=lambda offset: t.linear(offset)[1])
+            shift = least if least.sort == "int" else t.floor(t.const(t.linear(least)[1]))
+            break
+    return t.close(index, t.substitute(body, {index: index - shift})), shift

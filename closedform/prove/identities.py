@@ -1,0 +1,143 @@
+"""Shows that a term is 0 in one case: by FLINT, once the terms that the case makes equal are merged."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from closedform.prove import folds, ratios
+from closedform.prove import terms as t
+from closedform.prove.context import Context
+from closedform.prove.normal import value, values
+from closedform.prove.ratios import NOTHING, Ratio
+from closedform.prove.terms import Term
+
+_ROUNDS = 4
+_ELIMINATED_FIRST = ("local", "parameter", "smallest", "largest", "table", "tail")
+
+
+def leftover(term: Term, context: Context, laws: Sequence[Term] = (), zeros: Sequence[Term] = ()) -> Ratio:
+    """What remains of the term. `laws` are assumed conditions that hold equations, and `zeros` are known to be 0."""
+    goal, *known = _normal([term, *zeros], context)
+    if goal.number and laws:
+        points = _points(goal)
+        found = [zero for law in laws for zero in _instances(law, points, context)]
+        goal, *known = _normal([term, *zeros, *found], context)
+    for _ in range(_ROUNDS):
+        if not goal.number or not _reduced(goal, known, context).number:
+            return NOTHING
+        terms = before = [ratio.term for ratio in (goal, *known)]
+        for old, new in _equalities(terms, context):
+            terms = [t.substitute(part, {old: new}) for part in terms]
+        if terms == before:
+            break
+        goal, *known = _normal(terms, context)
+    zero = not goal.number or any(count > 0 and context.knows(t.eq(f, 0)) for f, count in goal.factors.items())
+    return NOTHING if zero else goal
+
+
+def _normal(terms: Sequence[Term], context: Context) -> list[Ratio]:
+    return [_roots_reduced(ratio, context) for ratio in folds.unfolded(values(terms, context), context, value)]
+
+
+def _roots_reduced(ratio: Ratio, context: Context) -> Ratio:
+    """The q-th power of a q-th root is its base. Only a ratio that this makes 0 is changed."""
+    for factor in [factor for factor, count in ratio.factors.items() if count > 0]:
+        for root in ratios.atoms_of([factor]):
+            if root.op == "pow" and root.args[1].op == "const" and _is_root(root, context):
+                order, powers = root.args[1].data.denominator, ratios.by_powers(factor, root).items()
+                parts = [t.mul(c, t.repeated(root.args[0], k // order), t.repeated(root, k % order)) for k, c in powers]
+                rest = ratios.monomials(ratios.total(map(ratios.factored, parts)))
+                factor = t.add(*[monomial * number for monomial, number in rest.items()])
+        if factor is t.ZERO:
+            return NOTHING
+    return ratio
+
+
+def _is_root(power: Term, context: Context) -> bool:
+    base, exponent = power.args
+    return bool(exponent.data.numerator == 1 and context.sign(base) > 0)
+
+
+def _reduced(goal: Ratio, known: Sequence[Ratio], context: Context) -> Ratio:
+    """Solve each equation for an atom whose coefficient is not 0, and put that in the goal and in the others."""
+    waiting = list(known)
+    while waiting and goal.number:
+        equation = waiting.pop(0)
+        open_ = [f for f, count in equation.factors.items() if count > 0 and not context.knows(t.ne(f, 0))]
+        if len(open_) == 1 and (found := _pivot(open_[0], goal, context)):
+            goal, *waiting = (ratios.replaced(ratio, *found) for ratio in (goal, *waiting))
+    return goal
+
+
+def _pivot(polynomial: Term, goal: Ratio, context: Context) -> tuple[Term, Ratio] | None:
+    options = [(atom, ratios.by_powers(polynomial, atom)) for atom in ratios.atoms_of([polynomial])]
+    options = [(atom, powers) for atom, powers in options if max(powers) == 1]
+    present = goal.atoms
+    options.sort(key=lambda o: (o[0].op != "psum", -o[0].height, o[0] not in present, len(list(t.parts(o[1][1])))))
+    for atom, powers in options:
+        slope = ratios.factored(powers[1])
+        if all(context.knows(t.ne(factor, 0)) for factor in slope.factors):
+            return atom, Ratio(-1) * ratios.factored(powers[0]) * slope**-1
+    return None
+
+
+def _points(goal: Ratio) -> list[Term]:
+    """Where an equation that ranges over a list may be needed."""
+    found = []
+    for part in t.parts(*goal.factors):
+        found += part.args if part.op == "app" else [part.args[1], part.args[1] - 1] if part.op == "psum" else []
+    return [point for point in dict.fromkeys(found) if all(x.data[0] != "bound" for x in point.free)]
+
+
+def _instances(law: Term, points: Sequence[Term], context: Context) -> Iterator[Term]:
+    if law.op == "eq":
+        yield law.args[0]
+    elif law.op == "and":
+        for part in law.args:
+            yield from _instances(part, points, context)
+    elif law.op == "or":
+        possible = [part for part in law.args if part.height or not context.knows(t.negation(part))]
+        if len(possible) == 1:
+            yield from _instances(possible[0], points, context)
+    elif law.op == "all":
+        low, stop, function = law.args
+        if low.op == stop.op == "const" and stop.data - low.data <= folds.MOST_WRITTEN_OUT:
+            points = [*map(t.const, range(low.data, stop.data))]
+        for point in points:
+            if context.knows(t.within(low, point, stop)):
+                yield from _instances(t.at(function, point), points, context)
+
+
+def _equalities(terms: Sequence[Term], context: Context) -> Iterator[tuple[Term, Term]]:
+    """Atoms and what they equal, each in terms of those that are left. One solution suggests them; z3 proves them."""
+    edges = [edge for edge in map(folds.boundary, reversed(context.since(None))) if edge]
+    atoms = [p for p in t.parts(*terms, inside=False) if p.op in ("var", "app", "psum", "mod", "floor")]
+    atoms = [atom for atom in atoms if atom.sort == "int" or atom.op == "app"]
+    if (sample := context.sample([*edges, *atoms])) is None:
+        return
+    numbers = {term: number for term, number in zip([*edges, *atoms], sample, strict=True) if number is not None}
+    guesses = [atom - numbers[atom] for atom in atoms if atom in numbers and (atom.sort == "int" or _is_tail(atom))]
+    guesses += [edge for edge in edges if numbers.get(edge) == 0]
+    for a, b in itertools.combinations([atom for atom in atoms if atom.op == "app"], 2):
+        if a.data == b.data and numbers.get(a) == numbers.get(b):
+            guesses.append(a - b)
+    zeros = [claim.args[0] for claim in context.certain(list({t.eq(g, 0): None for g in guesses})) if claim.op == "eq"]
+    zeros.sort(key=lambda zero: (zero.sort == "int", len(t.linear(zero)[0]), -len(list(t.parts(zero)))))
+    while zeros:
+        zero = zeros.pop(0)
+        for atom in sorted((atom for atom in t.linear(zero)[0] if atom.op != "mul" and atom.free), key=_preference):
+            if (equal := t.solved(zero, atom)) is not None:
+                yield atom, equal
+                zeros = [t.substitute(other, {atom: equal}) for other in zeros]
+                break
+
+
+def _is_tail(atom: Term) -> bool:
+    return atom.op == "app" and atom.data[0] == "tail"
+
+
+def _preference(atom: Term) -> tuple[int, int]:
+    role = atom.data[0] if atom.op in ("var", "app") else ""
+    rank = _ELIMINATED_FIRST.index(role) if role in _ELIMINATED_FIRST else len(_ELIMINATED_FIRST) + (atom.op == "var")
+    return rank, -len(list(t.parts(atom)))
