@@ -10,13 +10,13 @@ import time
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from closedform.prove import terms as t
-from closedform.prove.terms import Rational, Term, Unsupported
+from closedform.proving import terms as t
+from closedform.proving.terms import Rational, Term, Unsupported
 
 _SORTS = {"int": "Int", "real": "Real", "bool": "Bool"}
 _EFFORT = 1_500_000  # z3's own count of work for one query, which does not depend on the machine's load
 _LONGEST = 5000  # milliseconds for one query, since Ctrl-C waits for it
-_HEAD = "(set-option :global-declarations true)\n(set-logic ALL)\n"
+_HEAD = "(set-logic ALL)\n"
 
 
 class OutOfTime(Exception):
@@ -35,9 +35,10 @@ class Script:
     """Writes terms as SMT-LIB, and moves an assertion stack from one frame to another."""
 
     def __init__(self) -> None:
-        self._names: dict[Term, str] = {}
+        self._names: dict[object, str] = {}
         self._functions: dict[object, str] = {}
         self._stack: tuple[Frame, ...] = ()
+        self._marks: list[tuple[int, int]] = []  # how many names there were before each push
         self._lines: list[str] = []
 
     def move(self, frame: Frame) -> None:
@@ -46,8 +47,13 @@ class Script:
             kept += 1
         if kept < len(self._stack):
             self._lines.append(f"(pop {len(self._stack) - kept})")
+            for names, count in zip((self._names, self._functions), self._marks[kept], strict=True):
+                while len(names) > count:
+                    names.popitem()
+            del self._marks[kept:]
         for added in frame.stack[kept:]:
             self._lines.append("(push 1)")
+            self._marks.append((len(self._names), len(self._functions)))
             for fact in added.facts:
                 self._lines.append(f"(assert {self.name(fact)})")
         self._stack = frame.stack
@@ -142,6 +148,7 @@ class Solver:
 
     def sample(self, frame: Frame, terms: Sequence[Term]) -> list[Rational | None] | None:
         """The terms' values in some solution, if one is found. They only guide the search, and prove nothing."""
+        self._script.move(frame)
         names = [self._script.name(term) for term in terms]
         if self.check(frame) != "sat":
             return None

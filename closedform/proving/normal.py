@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from functools import partial
 from typing import TypeVar
 
 from flint import fmpz
 
-from closedform.prove import folds, ratios
-from closedform.prove import terms as t
-from closedform.prove.context import Context
-from closedform.prove.folds import MOST_WRITTEN_OUT, Split
-from closedform.prove.ratios import NOTHING, UNIT, Ratio, factored
-from closedform.prove.terms import ONE, ZERO, Term, Unsupported
+from closedform.proving import folds, ratios
+from closedform.proving import terms as t
+from closedform.proving.context import Context
+from closedform.proving.folds import MOST_WRITTEN_OUT, Split
+from closedform.proving.ratios import NOTHING, UNIT, Ratio, factored
+from closedform.proving.stores import is_length
+from closedform.proving.terms import ONE, ZERO, Term, Unsupported
 
 Result = TypeVar("Result")
 _LARGEST_FACTORED = 10**12
@@ -31,7 +32,7 @@ def value(term: Term, context: Context) -> Ratio:
             if not _stays_inside(split, context):
                 raise
             test = split.condition
-            a, b = (_unfolded(term, context.given(side)) for side in (test, t.negation(test)))
+            a, b = (_unfolded(term, context.case(side)) for side in (test, t.negation(test)))
             result = a if a == b else factored(t.ite(test, a.term, b.term))
         context.found[term] = result
     return result  # type: ignore[no-any-return]
@@ -73,7 +74,7 @@ def cases(work: Callable[[Context], Result], context: Context) -> Iterable[tuple
         try:
             result = work(case)
         except Split as split:
-            pending += [case.given(t.negation(split.condition)), case.given(split.condition)]
+            pending += [case.case(t.negation(split.condition)), case.case(split.condition)]
         else:
             yield case, result
 
@@ -103,14 +104,29 @@ def suppose(context: Context, *conditions: Term) -> Context:
 
 def holds(claim: Term, context: Context) -> bool:
     """Whether the claim is proved from the assumptions, by the solver alone."""
-    if claim.op == "and" and "all" in claim.kinds:
-        return all(holds(part, context) for part in claim.args)
-    if claim.op == "all":
-        index, inner = context.inside("all", *[lowered(end, context) for end in claim.args[:2]])
-        return holds(t.at(claim.args[2], index), inner)
-    if claim.op == "or" and (goals := [part for part in claim.args if "all" in part.kinds and part.op != "not"]):
-        return holds(goals[-1], suppose(context, *[t.negation(part) for part in claim.args if part is not goals[-1]]))
-    return context.impossible if claim is t.FALSE else context.knows(lowered(claim, context))
+    return all(
+        case.impossible if goal is t.FALSE else case.knows(lowered(goal, case)) for goal, case in goals(claim, context)
+    )
+
+
+def goals(claim: Term, context: Context) -> Iterator[tuple[Term, Context]]:
+    """Claims about one arbitrary position, which together give a claim about all."""
+    quantified = [part for part in claim.args if "all" in part.kinds and part.op in ("all", "and", "or")]
+    if claim.op == "and" and quantified:
+        for part in claim.args:
+            yield from goals(part, context)
+    elif claim.op == "all":
+        low, stop = (lowered(end, context) for end in claim.args[:2])
+        if (items := _written_out(low, stop, claim.args[2])) is not None:
+            yield from goals(t.both(*items), context)
+        else:
+            index, inner = context.inside("all", low, stop)
+            yield from goals(t.at(claim.args[2], index), inner)
+    elif claim.op == "or" and quantified:
+        others = [t.negation(part) for part in claim.args if part is not quantified[-1]]
+        yield from goals(quantified[-1], suppose(context, *others))
+    else:
+        yield claim, context
 
 
 def _unfolded(term: Term, context: Context) -> Ratio:
@@ -134,7 +150,7 @@ def _piecewise(term: Term, context: Context) -> Term:
         return plain(term, context)
     except Split as split:
         test = split.condition
-    return t.ite(test, *[_piecewise(term, context.given(side)) for side in (test, t.negation(test))])
+    return t.ite(test, *[_piecewise(term, context.case(side)) for side in (test, t.negation(test))])
 
 
 def _stays_inside(split: Split, context: Context) -> bool:
@@ -227,18 +243,43 @@ def _simple_power(base: Term, exponent: Term, context: Context) -> Ratio:
 
 
 def _fold(term: Term, context: Context) -> Ratio:
-    op, function = term.op, term.args[2]
-    if (shorter := context.recall(("summed", term))) is not None:
-        return value(shorter, context)
+    """A fold is broken up under only those assumptions of the case that it asks for.
+
+    So it has one form in all cases, and the work is shared between them.
+    """
     low, stop = (plain(end, context) for end in term.args[:2])
-    if (items := _written_out(low, stop, function)) is not None:
-        return value(t.add(*items) if op == "sum" else t.mul(*items), context)
+    if (items := _written_out(low, stop, term.args[2])) is not None:
+        return value(t.add(*items) if term.op == "sum" else t.mul(*items), context)
+    general, key = context.general, (term.op, low, stop, term.args[2])
+    positions = {symbol for end in (low, stop) for symbol in end.free if symbol.data[0] in ("local", "index")}
+    for test in context.case_tests() if positions else ():  # they say that the range lies inside its array
+        if not positions.isdisjoint(test.free) and test.kinds.isdisjoint(("psum", "pprod")) and not _reads_cell(test):
+            general = general.case(test)
+    while True:
+        if key not in general.found:
+            try:
+                general.found[key] = _broken_up(*key, general)
+            except Split as split:
+                general.found[key] = split.with_traceback(None)
+        if not isinstance(found := general.found[key], Split):
+            return value(found[0], context) * found[1]
+        try:
+            true = _literal(found.condition, context)
+        except Split:
+            raise Split(found.condition, of_cell=found.of_cell) from None
+        general = general.case(found.condition if true else t.negation(found.condition))
+
+
+def _reads_cell(test: Term) -> bool:
+    return any(part.op == "app" and not is_length(part) for part in t.parts(test))
+
+
+def _broken_up(op: str, low: Term, stop: Term, function: Term, context: Context) -> tuple[Term, Ratio]:
     if not decide(t.le(low, stop), context):
-        return NOTHING if op == "sum" else UNIT
+        return ZERO if op == "sum" else ONE, UNIT
     if op == "prod":
         return folds.multiplied(low, stop, function, context, value)
-    shorter = context.found["summed", term] = folds.summed(low, stop, function, context, value)
-    return value(shorter, context)
+    return folds.summed(low, stop, function, context, value), UNIT
 
 
 def _written_out(low: Term, stop: Term, function: Term) -> list[Term] | None:

@@ -12,11 +12,11 @@ from typing import NamedTuple, TypeAlias
 
 from flint import fmpq_poly
 
-from closedform.prove import ratios
-from closedform.prove import terms as t
-from closedform.prove.context import Context
-from closedform.prove.ratios import Ratio
-from closedform.prove.terms import ONE, ZERO, Term, Unsupported
+from closedform.proving import ratios
+from closedform.proving import terms as t
+from closedform.proving.context import Context
+from closedform.proving.ratios import Ratio
+from closedform.proving.terms import ONE, ZERO, Term, Unsupported
 
 Evaluate: TypeAlias = Callable[[Term, Context], Ratio]
 MOST_WRITTEN_OUT = 64  # items of a fold whose length is a number
@@ -56,14 +56,14 @@ def summed(low: Term, stop: Term, function: Term, context: Context, value: Evalu
             if split.condition.op != "eq":
                 return t.add(*_cut("sum", [low, point, stop], function, context))
             holes.append(point)
-            inner = inner.given(t.ne(index, point))
+            inner = inner.case(t.ne(index, point))
     usual = t.close(index, _as_term(tree))
     mended = [t.ite(here, t.at(function, p) - t.at(usual, p), ZERO) for p, here in _distinct(holes, low, stop)]
-    return t.add(*mended, *[part for path, leaf in _leaves(tree, ()) for part in _sums(path, leaf, index, low, stop)])
+    return t.add(*mended, *[_sums(path, leaf, index, low, stop) for path, leaf in _leaves(tree, ())])
 
 
-def multiplied(low: Term, stop: Term, function: Term, context: Context, value: Evaluate) -> Ratio:
-    """The product. The context knows that low <= stop."""
+def multiplied(low: Term, stop: Term, function: Term, context: Context, value: Evaluate) -> tuple[Term, Ratio]:
+    """The product, as a term with only shorter folds in it, times products that stay whole. Again low <= stop."""
     index, whole = context.inside("prod", low, stop)
     inner, holes = whole, list[Term]()
     while True:
@@ -73,12 +73,12 @@ def multiplied(low: Term, stop: Term, function: Term, context: Context, value: E
         except Split as split:
             point = _position(split, index)
             if split.condition.op != "eq":
-                return value(t.mul(*_cut("prod", [low, point, stop], function, context)), context)
+                return t.mul(*_cut("prod", [low, point, stop], function, context)), ratios.UNIT
             holes.append(point)
-            inner = inner.given(t.ne(index, point))
+            inner = inner.case(t.ne(index, point))
     signs = {factor: whole.sign(factor) for factor in body.factors}
     if holes and not (body.number and all(signs.values())):  # a factor that may be 0 cannot be taken out again
-        return value(t.mul(*_cut("prod", [low, holes[0], holes[0] + 1, stop], function, context)), context)
+        return t.mul(*_cut("prod", [low, holes[0], holes[0] + 1, stop], function, context)), ratios.UNIT
     usual = t.close(index, body.term)
     pieces = [t.ite(here, t.at(function, p) * t.inv(t.at(usual, p)), ONE) for p, here in _distinct(holes, low, stop)]
     steady, segments = [t.const(body.number)], []
@@ -99,7 +99,7 @@ def multiplied(low: Term, stop: Term, function: Term, context: Context, value: E
             segments.append(ratios.factored(t.fold("prod", low + shift, stop + shift, item)) ** abs(count))
             steady.append(t.const(content**count))
     pieces.append(t.power(t.mul(*steady), stop - low))
-    return ratios.product([*segments, *[value(piece, context) for piece in pieces]])
+    return t.mul(*pieces), ratios.product(segments)
 
 
 def unfolded(given: Sequence[Ratio], context: Context, value: Evaluate) -> list[Ratio]:
@@ -170,7 +170,7 @@ def _explored(body: Term, index: Term, context: Context, value: Evaluate, path: 
         test = split.condition
         if index not in test.free or threshold(test, index) is not None:
             raise
-    sides = [_explored(body, index, context.given(c), value, (*path, c)) for c in (test, t.negation(test))]
+    sides = [_explored(body, index, context.case(c), value, (*path, c)) for c in (test, t.negation(test))]
     return sides[0] if sides[0] == sides[1] else _Fork(test, *sides)
 
 
@@ -205,30 +205,38 @@ def _leaves(tree: _Fork | Ratio, path: tuple[Term, ...]) -> Iterator[tuple[tuple
         yield path, tree
 
 
-def _sums(path: tuple[Term, ...], leaf: Ratio, index: Term, low: Term, stop: Term) -> Iterator[Term]:
-    """The sum of a leaf over the positions where its path holds, with whatever is the same at all taken out."""
-    moving = {factor: count for factor, count in leaf.factors.items() if index in factor.free}
-    steady = Ratio(leaf.number, {factor: count for factor, count in leaf.factors.items() if factor not in moving})
-    below = {factor: count for factor, count in moving.items() if count < 0}
-    found = []
-    for monomial, number in ratios.monomials(Ratio(1, {f: k for f, k in moving.items() if k > 0})).items():
-        ratio = ratios.factored(monomial) * Ratio(1, below)
-        item = Ratio(1, {factor: count for factor, count in ratio.factors.items() if index in factor.free})
-        found.append(t.mul(number, (ratio * item**-1).term, _sum_of(path, item, index, low, stop)))
-    yield steady.term * t.add(*found)
+def _sums(path: tuple[Term, ...], leaf: Ratio, index: Term, low: Term, stop: Term) -> Term:
+    """The sum of a leaf over the positions where its path holds, with whatever is the same at all taken out.
+
+    Nothing is cancelled, since a denominator may be 0 at a hole.
+    """
+    steady, moving = _parted(leaf, index)
+    above = Ratio(1, {factor: count for factor, count in moving.factors.items() if count > 0})
+    below, found = moving * above**-1, []
+    for monomial, number in ratios.monomials(above).items():
+        outside, item = _parted(ratios.factored(monomial), index)
+        found.append(t.mul(number, outside.term, _sum_of(path, item, below, index, low, stop)))
+    return steady.term * t.add(*found)
 
 
-def _sum_of(path: tuple[Term, ...], item: Ratio, index: Term, low: Term, stop: Term) -> Term:
-    if not path and set(item.factors) <= {index} and (degree := item.factors.get(index, 0)) >= 0:
-        coefficients = [Fraction(int(c.p), int(c.q)) for c in fmpq_poly.bernoulli_poly(degree + 1).coeffs()]
+def _parted(ratio: Ratio, index: Term) -> tuple[Ratio, Ratio]:
+    moving = {factor: count for factor, count in ratio.factors.items() if index in factor.free}
+    return Ratio(ratio.number, {f: count for f, count in ratio.factors.items() if f not in moving}), Ratio(1, moving)
+
+
+def _sum_of(path: tuple[Term, ...], above: Ratio, below: Ratio, index: Term, low: Term, stop: Term) -> Term:
+    factors = [*above.factors.items(), *below.factors.items()]
+    if not path and not below.factors and set(above.factors) <= {index}:
+        degree = above.factors.get(index, 0) + 1
+        coefficients = [Fraction(int(c.p), int(c.q)) for c in fmpq_poly.bernoulli_poly(degree).coeffs()]
         powers = [t.mul(c, t.repeated(stop, k) - t.repeated(low, k)) for k, c in enumerate(coefficients)]
-        return t.add(*powers) * Fraction(1, degree + 1)
-    if not path and all(f.op == "pow" and f.args[1] is index and index not in f.args[0].free for f in item.factors):
-        base = t.mul(*[t.repeated(factor.args[0], count) for factor, count in item.factors.items()])
+        return t.add(*powers) * Fraction(1, degree)
+    if not path and all(f.op == "pow" and f.args[1] is index and index not in f.args[0].free for f, _ in factors):
+        base = t.mul(*[t.repeated(factor.args[0], count) for factor, count in factors])
         series = (t.power(base, stop) - t.power(base, low)) * t.inv(base - 1)
         single = t.indicator(t.within(low, ZERO, stop))
         return t.ite(t.eq(base, 1), stop - low, t.ite(t.eq(base, 0), single, series))
-    body = item.term
+    body = above.term * below.term
     for test in reversed(path):
         body = t.ite(test, body, ZERO)
     number, body = t.primitive(body)

@@ -15,8 +15,8 @@ from typing import Any
 
 from flint import fmpq, fmpq_mpoly_ctx
 
-from closedform.prove import terms as t
-from closedform.prove.terms import Rational, Term, Unsupported
+from closedform.proving import terms as t
+from closedform.proving.terms import Rational, Term, Unsupported
 
 _MOST_MONOMIALS = 20_000
 

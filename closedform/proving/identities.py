@@ -5,12 +5,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 
-from closedform.prove import folds, ratios
-from closedform.prove import terms as t
-from closedform.prove.context import Context
-from closedform.prove.normal import value, values
-from closedform.prove.ratios import NOTHING, Ratio
-from closedform.prove.terms import Term
+from closedform.proving import folds, ratios
+from closedform.proving import terms as t
+from closedform.proving.context import Context
+from closedform.proving.normal import value, values
+from closedform.proving.ratios import NOTHING, Ratio
+from closedform.proving.terms import Term
 
 _ROUNDS = 4
 _ELIMINATED_FIRST = ("local", "parameter", "smallest", "largest", "table", "tail")

@@ -10,8 +10,8 @@ from copy import copy
 from functools import lru_cache
 from typing import NamedTuple
 
-from closedform.prove import terms as t
-from closedform.prove.terms import ONE, TRUE, ZERO, Term, both, either, eq, implies, le, lt, ne
+from closedform.proving import terms as t
+from closedform.proving.terms import ONE, TRUE, ZERO, Term, both, either, eq, implies, le, lt, ne
 
 _DEEPEST = 3  # how often a fact about the terms of a fact is added
 

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-from closedform.prove import terms as t
-from closedform.prove.lemmas import Facts, exact_products
-from closedform.prove.smt import Frame, Solver
-from closedform.prove.terms import Rational, Term, Unsupported
+from closedform.proving import terms as t
+from closedform.proving.lemmas import Facts, exact_products
+from closedform.proving.smt import Frame, Solver
+from closedform.proving.terms import Rational, Term, Unsupported
 
 _DEEPEST = 120  # assumptions
 _MOST_NESTED = 12  # folds
@@ -29,6 +29,8 @@ class Context:
         self._children: dict[Any, Context] = {}
         self._true: set[Term] = set(t.conjuncts(assumption))
         self._open: set[Term] = set()
+        self._is_case = False
+        self._range: tuple[str, Term, Term] | None = None
         if self.depth > _DEEPEST:
             raise Unsupported("the cases are nested too deeply")
 
@@ -39,6 +41,25 @@ class Context:
             self._children[assumption] = Context(self.solver, self, assumption)
         return self._children[assumption]
 
+    def case(self, test: Term) -> Context:
+        """The same as `given`, for an assumption that `general` leaves out."""
+        child = self.given(test)
+        child._is_case = child._is_case or child is not self
+        return child
+
+    def case_tests(self) -> list[Term]:
+        return [context.assumption for context in self.lineage() if context._is_case][::-1]
+
+    @cached_property
+    def general(self) -> Context:
+        """The context without the assumptions that only tell cases apart."""
+        if self.parent is None:
+            return self
+        above = self.parent.general
+        if self._range is not None:
+            return above.inside(*self._range)[1]
+        return above if self._is_case else above.given(self.assumption)
+
     def inside(self, kind: str, low: Term, stop: Term) -> tuple[Term, Context]:
         """A new variable, and the context in which it lies in a range."""
         if len(self.indices) > _MOST_NESTED:
@@ -46,7 +67,7 @@ class Context:
         index = t.var("index", len(self.indices))
         if (kind, low, stop) not in self._children:
             child = self._children[kind, low, stop] = Context(self.solver, self, t.within(low, index, stop))
-            child.indices = (*self.indices, (index, kind))
+            child.indices, child._range = (*self.indices, (index, kind)), (kind, low, stop)
         return index, self._children[kind, low, stop]
 
     def innermost(self, term: Term) -> tuple[Term, str] | None:

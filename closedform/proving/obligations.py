@@ -1,0 +1,97 @@
+"""What a proof needs besides balance: no move leaves the invariant, and nothing in it is an error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from closedform.proving import terms as t
+from closedform.proving.context import Context
+from closedform.proving.evaluating import Point
+from closedform.proving.flows import outflow
+from closedform.proving.identities import leftover
+from closedform.proving.normal import cases, decide, goals, holds, suppose
+from closedform.proving.stores import moved, reads_state
+from closedform.proving.system import System
+from closedform.proving.terms import ONE, ZERO, Term
+
+
+class Open(Exception):
+    """A case that could not be closed. It refutes nothing: its state may be unreachable."""
+
+    def __init__(self, what: str, case: Context, since: Context, left: Term | None = None) -> None:
+        super().__init__(what)
+        self.what, self.case, self.conditions, self.left = what, case, case.since(since), left
+
+
+class Needs(Exception):
+    """A condition on the rates alone, without which a rate would be negative or something would have no value."""
+
+    def __init__(self, condition: Term) -> None:
+        self.condition = condition
+
+
+def require(claim: Term, context: Context, what: str, needs: Callable[[Term], Term | None] | None = None) -> None:
+    """Prove a claim. `needs` may turn a comparison that leads to a failure into an assumption that rules it out."""
+    if holds(claim, context):
+        return
+    pending = list(goals(claim, context))
+    while pending:
+        goal, inner = pending.pop(0)
+        if goal.op == "and":
+            pending += [(part, inner) for part in goal.args]
+        elif not holds(goal, inner):
+            for case, true in cases(partial(decide, goal), inner):
+                if not true and not case.impossible:
+                    for condition in filter(None, map(needs, reversed(case.since(inner))) if needs else ()):
+                        raise Needs(condition)
+                    raise Open(what, case, context)
+
+
+def vanishes(term: Term, context: Context, what: str, laws: Sequence[Term]) -> None:
+    for case, left in cases(lambda case: leftover(term, case, laws), context):
+        if left.number and not case.impossible:
+            raise Open(what, case, context, left.term)
+
+
+def closure(system: System, invariant: Term, parameters: Context, states: Context) -> None:
+    require(moved(invariant, system.start), parameters, "the start lies in the invariant")
+    for move in system.moves:
+        if move.changes:
+            what = f"rule {move.name!r} keeps the ranges and the invariant"
+            require(moved(invariant, move.successor), suppose(states, move.fires), what)
+
+
+def no_errors(system: System, states: Context, laws: Sequence[Term]) -> None:
+    needs = partial(on_rates, system)
+    require(system.harmless, states, "the model's invariants have a value")
+    for move in system.moves:
+        rule = f"rule {move.name!r}"
+        require(move.before, states, f"the guard of {rule} has a value", needs)
+        enabled = suppose(states, move.in_range, move.guard)
+        require(move.during, enabled, f"the rate of {rule} has a value", needs)
+        require(t.le(0, move.rate), enabled, f"the rate of {rule} is not negative", needs)
+        require(move.after, suppose(enabled, t.ne(move.rate, 0), t.ne(move.weight, 0)), f"{rule} can make its updates")
+    if system.spec.kind == "dtmc":
+        total = t.add(*[outflow(move, ONE).term for move in system.moves])
+        if not system.spec.stay:
+            vanishes(total - 1, states, "the probabilities sum to 1", laws)
+            return
+        for case, rest in cases(lambda case: leftover(-total + 1, case, laws), states):
+            require(t.le(0, rest.term), case, "the probabilities sum to 1 or less", needs)
+
+
+def on_rates(system: System, test: Term) -> Term | None:
+    """The opposite of a comparison, if it is about rates alone and the given values meet it. Sizes are never bounded."""
+    found = list(t.parts(test))
+    rates = [p for p in found if p.op in ("var", "app") and p.sort == "real" and p.data[0] in ("parameter", "table")]
+    if not rates or reads_state(test):
+        return None
+    condition = t.negation(test)
+    for index in [symbol for symbol in test.free if symbol.data[0] in ("local", "index")]:
+        reads = [(p, p.args.index(index)) for p in found if p.op == "app" and p.data[0] == "table" and index in p.args]
+        if not reads:
+            return None
+        stop = t.var("columns" if reads[0][1] else "extent", reads[0][0].data[1])
+        condition = t.fold("all", ZERO, stop, t.close(index, condition))
+    return condition if Point(system.symbols, system.symbols.values).meets(condition) else None
