@@ -7,7 +7,7 @@ recurrent, so the reachable states are its class, and w is proportional to their
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from closedform.proving import obligations
@@ -32,12 +32,13 @@ class Argument:
     """`parameters` assumes what the theorem does, and `states` also that the present state lies in the invariant."""
 
     def __init__(self, system: System, formula: Expr, assuming: Sequence[Expr], solver: Solver) -> None:
-        self.system, self.solver, self._formula = system, solver, formula
+        self.system, self.solver, self.formula = system, solver, formula
         self.weight = system.reader.number(formula)
         self.assumptions, self.parameters = system.assumptions(assuming, Context(solver))
         self.invariant, self.states = t.TRUE, self.parameters
         self.equations: list[Equation] = []
-        self.failures: list[Open] = []
+        self.steps: list[tuple[str, Term | None]] = []  # what was shown after balance
+        self.on_failure: Callable[[Open], None] = lambda failure: None
 
     @property
     def laws(self) -> list[Term]:
@@ -58,7 +59,7 @@ class Argument:
         for _ in range(_MOST_NEEDS):
             try:
                 obligations.no_errors(system, self.states, self.laws)
-                require(system.reader.defined(self._formula), self.states, "the formula has a value", needs)
+                require(system.reader.defined(self.formula), self.states, "the formula has a value", needs)
                 first, what = moved(self.weight, system.start), "the formula is positive at the start"
                 require(t.lt(0, first), self.parameters, what, needs if system.unbounded else None)
             except Needs as need:
@@ -75,9 +76,7 @@ class Argument:
         return Group(title, tuple(flows))
 
     def balancer(self) -> Balancer:
-        balancer = Balancer(self.system, self.invariant, self.states, self.laws)
-        balancer.failures = self.failures
-        return balancer
+        return Balancer(self.system, self.invariant, self.states, self.laws, self.on_failure)
 
     def balance(self) -> None:
         self.equations += self.balancer().overall(self.flows("global balance", loops=False))

@@ -9,14 +9,15 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from closedform.proving import terms as t
 from closedform.proving.context import Context
 from closedform.proving.flows import Flow
+from closedform.proving.folds import unfolded
 from closedform.proving.identities import leftover
 from closedform.proving.moves import Change
-from closedform.proving.normal import cases, holds, values
+from closedform.proving.normal import cases, holds, value, values
 from closedform.proving.obligations import Open
 from closedform.proving.ratios import Ratio
 from closedform.proving.system import System
@@ -29,6 +30,7 @@ Label: TypeAlias = tuple[Hashable, tuple[Term, ...]]
 class Case(NamedTuple):
     conditions: list[Term]
     amounts: list[Ratio]  # of each flow
+    merged: list[tuple[Term, Term]]  # the terms that are equal in it
 
 
 @dataclass(frozen=True)
@@ -50,11 +52,13 @@ class Equation:
 
 
 class Balancer:
-    """`states` assumes `invariant` of the present state. `failures` keeps the open cases of all attempts."""
+    """`states` assumes `invariant` of the present state. `on_failure` hears of the open case of each attempt."""
 
-    def __init__(self, system: System, invariant: Term, states: Context, laws: Sequence[Term]) -> None:
+    def __init__(
+        self, system: System, invariant: Term, states: Context, laws: Sequence[Term], on_failure: Callable[[Open], None]
+    ) -> None:
         self._system, self._invariant, self._states, self._laws = system, invariant, states, laws
-        self.failures: list[Open] = []
+        self._on_failure = on_failure
 
     def overall(self, group: Group) -> list[Equation]:
         ways = [self.close, lambda group: self._each(sorted_by(group, _station, "at {}"), self.close)]
@@ -103,16 +107,19 @@ class Balancer:
     def _cases(self, group: Group, context: Context, zeros: Sequence[Term] = ()) -> list[Case]:
         terms, found = _signed(group), []
 
-        def work(case: Context) -> tuple[list[Ratio], Ratio]:
-            return values([*terms, *zeros], case)[: len(terms)], leftover(t.add(*terms), case, self._laws, zeros)
+        def work(case: Context) -> tuple[Case, Ratio]:
+            amounts, merged = unfolded(values([*terms, *zeros], case)[: len(terms)], case, value), list[Any]()
+            left = leftover(t.add(*terms), case, self._laws, zeros, merged)
+            unsigned = [a if flow.inward else a * Ratio(-1) for a, flow in zip(amounts, group.flows, strict=True)]
+            return Case(case.since(self._states), unsigned, merged), left
 
-        for case, (amounts, left) in cases(work, context):
+        for case, (record, left) in cases(work, context):
             if left.number and not case.impossible:
-                self.failures.append(Open(f"the flows balance ({group.title})", case, self._states, left.term))
-                raise self.failures[-1]
-            if any(amount.number for amount in amounts) and not left.number:
-                unsigned = [a if flow.inward else a * Ratio(-1) for a, flow in zip(amounts, group.flows, strict=True)]
-                found.append(Case(case.since(self._states), unsigned))
+                failure = Open(f"the flows balance ({group.title})", case, self._states, left.term)
+                self._on_failure(failure)
+                raise failure
+            if any(amount.number for amount in record.amounts) and not left.number:
+                found.append(record)
         return found
 
 

@@ -16,8 +16,17 @@ _ROUNDS = 4
 _ELIMINATED_FIRST = ("local", "parameter", "smallest", "largest", "table", "tail")
 
 
-def leftover(term: Term, context: Context, laws: Sequence[Term] = (), zeros: Sequence[Term] = ()) -> Ratio:
-    """What remains of the term. `laws` are assumed conditions that hold equations, and `zeros` are known to be 0."""
+def leftover(
+    term: Term,
+    context: Context,
+    laws: Sequence[Term] = (),
+    zeros: Sequence[Term] = (),
+    merged: list[tuple[Term, Term]] | None = None,
+) -> Ratio:
+    """What remains of the term. `laws` are assumed conditions that hold equations, and `zeros` are known to be 0.
+
+    Each replacement that is made is added to `merged`.
+    """
     goal, *known = _normal([term, *zeros], context)
     if goal.number and laws:
         points = _points(goal)
@@ -28,7 +37,9 @@ def leftover(term: Term, context: Context, laws: Sequence[Term] = (), zeros: Seq
             return NOTHING
         terms = before = [ratio.term for ratio in (goal, *known)]
         for old, new in _equalities(terms, context):
-            terms = [t.substitute(part, {old: new}) for part in terms]
+            terms, previous = [t.substitute(part, {old: new}) for part in terms], terms
+            if merged is not None and terms[0] is not previous[0]:
+                merged.append((old, new))
         if terms == before:
             break
         goal, *known = _normal(terms, context)

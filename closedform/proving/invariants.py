@@ -58,7 +58,7 @@ def _is_closed(guess: Term) -> bool:
     return all(symbol.data[0] != "local" for symbol in guess.free) and reads_state(guess)
 
 
-def _for_all(move: Move, guess: Term) -> Term:
+def for_all(move: Move, guess: Term) -> Term:
     for symbol, low, stop, _ in reversed(move.choices):
         if symbol in guess.free and low and stop:
             guess = t.fold("all", low, stop, t.close(symbol, guess))
@@ -88,11 +88,11 @@ def _bounds(system: System, base: Context) -> Iterator[Term]:
                 steps = {r.term for _, r in cases(partial(value, gain), suppose(base, move.in_range, move.guard))}
                 for step in sorted(steps, key=lambda step: step.key):
                     if step is not ZERO and not reads_state(step):
-                        yield _for_all(move, t.le(excess - step, 0))
-            yield from (_for_all(move, t.le(excess, slack)) for slack in (0, 1))
+                        yield for_all(move, t.le(excess - step, 0))
+            yield from (for_all(move, t.le(excess, slack)) for slack in (0, 1))
         for factor in t.parts(move.rate, inside=False):
             if factor.op == "add":
-                yield from (_for_all(move, t.le(0, side)) for side in (factor, -factor))
+                yield from (for_all(move, t.le(0, side)) for side in (factor, -factor))
         yield from _entries(move)
 
 
@@ -103,7 +103,7 @@ def _entries(move: Move) -> Iterator[Term]:
         if store.shape == "array" and action in ("set", "add") and symbols.issuperset(place):
             cell = store.cell("", *place)
             marked = t.eq(cell, values[""]) if action == "set" else t.ne(cell, store.ranges[""][0])
-            yield from (_for_all(move, t.implies(marked, part)) for part in t.conjuncts(move.guard))
+            yield from (for_all(move, t.implies(marked, part)) for part in t.conjuncts(move.guard))
         if action == "insert":
             ranges = [choice.in_range for choice in move.choices if choice.kind == "index"]
             facts = [part for part in t.conjuncts(t.both(*ranges, move.guard)) if not reads_state(part)]
@@ -173,15 +173,16 @@ def _ties(system: System) -> Iterator[Term]:
     arrays = [store for store in system.stores if store.shape == "array" and not store.rows]
     for sequence, array in itertools.product([s for s in system.stores if s.shape == "sequence"], arrays):
         for name in [name for name, span in sequence.ranges.items() if span == (ZERO, array.size)]:
-            yield from _tied(system, sequence, name, array)
+            yield from (part for pair in tied(system, sequence, name, array) for part in pair)
 
 
-def _tied(system: System, sequence: Store, name: str, array: Store) -> Iterator[Term]:
+def tied(system: System, sequence: Store, name: str, array: Store) -> Iterator[tuple[Term, Term]]:
+    """Each way for the cells to give the counts, and what it says about the length."""
     position = t.scratch()
     cell, first = array.cell("", position), system.start[array.key("")](position)
     for count in [*(t.indicator(t.eq(cell, level)) for level in _levels(system, array, "")), cell - first, first - cell]:
-        yield t.fold("all", ZERO, array.size, t.close(position, t.eq(_count(sequence, name, position), count)))
-        yield t.eq(sequence.each_row("sum", sequence.length), t.fold("sum", ZERO, array.size, t.close(position, count)))
+        each = t.fold("all", ZERO, array.size, t.close(position, t.eq(_count(sequence, name, position), count)))
+        yield each, t.eq(sequence.each_row("sum", sequence.length), t.fold("sum", ZERO, array.size, t.close(position, count)))
 
 
 def _implications(system: System) -> Iterator[Term]:

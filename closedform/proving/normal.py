@@ -13,6 +13,7 @@ from closedform.proving import folds, ratios
 from closedform.proving import terms as t
 from closedform.proving.context import Context
 from closedform.proving.folds import MOST_WRITTEN_OUT, Split
+from closedform.proving.lemmas import support
 from closedform.proving.ratios import NOTHING, UNIT, Ratio, factored
 from closedform.proving.stores import is_length
 from closedform.proving.terms import ONE, ZERO, Term, Unsupported
@@ -183,6 +184,10 @@ def _value(term: Term, context: Context) -> Ratio:
     if op not in ("app", "mod", "floor"):
         raise Unsupported(f"the prover has no value for {op!r}")
     new = t.remade(term, [plain(arg, context) for arg in args])
+    if new.op == "app" and new.data[0] == "tail" and new.free <= set(ends := support(new.data[1])):
+        for test, known in ((t.le(new.args[0], ends[0]), UNIT), (t.lt(ends[1], new.args[0]), NOTHING)):
+            if context.general.knows(test):
+                return known
     if new.op == "mod" and context.knows(t.within(-new.args[1], new.args[0], new.args[1] * 2)):
         a, n = new.args
         return value(t.pick(t.lt(a, 0), a + n, t.pick(t.lt(a, n), a, a - n)), context)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from fractions import Fraction
 
 from closedform.proving import terms as t
@@ -30,7 +31,7 @@ def latex(term: Term) -> str:
 
 def escaped(words: str) -> str:
     """Text that LaTeX prints as it stands."""
-    return "".join(_ESCAPES.get(char, char) for char in " ".join(words.split()))
+    return "".join(_ESCAPES.get(char, char) for char in re.sub(r"\s", " ", words))
 
 
 class _Text:
@@ -81,9 +82,9 @@ class _Text:
             return self._prefix(term), _ATOM
         if op in ("ite", "pick") and args[1:] in ((t.ONE, t.ZERO), (t.ZERO, t.ONE)):
             return f"[{self.of(args[0] if args[1] is t.ONE else t.negation(args[0]))}]", _ATOM
-        if op in ("ite", "pick") and args[0].op == "le" and (args[0] in (t.le(*args[1:]), t.lt(*args[1:]))):
+        if op in ("ite", "pick") and t.is_minimum(term):
             op, args = "min", args[1:]
-        elif op in ("ite", "pick") and args[0].op == "le" and (args[0] in (t.le(*args[:0:-1]), t.lt(*args[:0:-1]))):
+        elif op in ("ite", "pick") and t.is_minimum(t.ite(args[0], args[2], args[1])):
             op, args = "max", args[1:]
         return self.word({"ite": "where", "pick": "where"}.get(op, op)) + self.bracket(self._list(args)), _ATOM
 
@@ -133,6 +134,8 @@ class _Text:
             parts, constant, sign = {part: -c for part, c in parts.items()}, -constant, "lt"
         if inner.op == "le" and inner.args[0].sort == "int" and len(parts) > 1:
             constant, sign = {(1, "le"): (0, "lt"), (-1, "lt"): (0, "le")}.get((int(constant), sign), (constant, sign))
+        elif inner.op == "le" and inner.args[0].sort == "int" and (constant, sign) == (-1, "lt") and denied:
+            constant, sign = 0, "le"
         left = t.combination({part: c for part, c in parts.items() if c > 0})
         right = t.combination({part: -c for part, c in parts.items() if c < 0})
         if right is t.ZERO or (left is not t.ZERO and constant < 0):
@@ -153,7 +156,7 @@ class _Text:
 
 
 class _Latex(_Text):
-    signs = {"le": r"\le", "lt": "<", "eq": "=", "ne": r"\ne", "and": r"\wedge", "or": r"\vee", "mul": r" \, "}  # noqa: RUF012
+    signs = {"le": r"\le", "lt": "<", "eq": "=", "ne": r"\ne", "and": r"\wedge", "or": r"\vee", "mul": r" \cdot "}  # noqa: RUF012
 
     def bracket(self, inner: str) -> str:
         return rf"\bigl({inner}\bigr)"

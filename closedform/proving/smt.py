@@ -126,14 +126,15 @@ class Solver:
         import z3
 
         self._z3, self._script = z3, Script()
-        self._deadline = time.monotonic() + seconds
+        self.deadline = time.process_time() + seconds  # of computing, so that a busy machine changes no verdict
         self.refuted: list[Frame] = []
+        self._failure = ""
         z3.set_param("ctrl_c", False)  # else z3 takes Ctrl-C for itself, and answers "unknown"
         self._context = z3.Context()
         self._run(f"{_HEAD}(set-option :timeout {_LONGEST})")
 
     def tick(self) -> None:
-        if time.monotonic() > self._deadline:
+        if time.process_time() > self.deadline:
             raise OutOfTime
 
     def check(self, frame: Frame) -> str:
@@ -155,11 +156,13 @@ class Solver:
         return [_parsed(line) for line in self._run("".join(f"(eval {n} :completion true)" for n in names)).splitlines()]
 
     def _run(self, commands: str) -> str:
+        if self._failure:
+            raise Unsupported(self._failure)
         try:
             return str(self._z3.Z3_eval_smtlib2_string(self._context.ref(), commands))
         except self._z3.Z3Exception as error:  # an assertion may be lost, so no later answer can be trusted
-            self._deadline = 0
-            raise Unsupported(f"z3 stopped: {str(error)[:200]}") from None
+            self._failure = f"z3 stopped: {str(error)[:200]}"
+            raise Unsupported(self._failure) from None
 
 
 def transcript(frames: Iterable[Frame]) -> str:

@@ -59,7 +59,9 @@ class Store:
         cells = self.each("all", lambda *at: t.both(*[self.admits(f, self.cell(f, *at)) for f in self.ranges]))
         if self.shape != "sequence":
             return cells
-        return t.both(self.each_row("all", lambda *row: t.within(0, self.length(*row), self.size + 1)), cells)
+        most = self.size.args[1:] if self.size.op == "ite" and t.is_minimum(self.size) else (self.size,)
+        fits = self.each_row("all", lambda *row: t.both(*[t.within(0, self.length(*row), n + 1) for n in most]))
+        return t.both(fits, cells)
 
 
 def reads_state(term: Term) -> bool:

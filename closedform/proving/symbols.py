@@ -8,7 +8,7 @@ from typing import Any
 
 from closedform.proving import terms as t
 from closedform.proving.lemmas import support
-from closedform.proving.terms import ONE, ZERO, Term, Unsupported
+from closedform.proving.terms import ZERO, Term, Unsupported
 from markov import Expr
 from markov.extend import ModelSpec, Parameter, walk
 
@@ -82,12 +82,6 @@ class Symbols:
         if parameter.kind in ("boolean", "choice"):
             return t.within(0, self.number(parameter), t.const(len(parameter.choices) or 2))
         return t.TRUE
-
-    def mean_law(self, parameter: Parameter) -> Term:
-        """The mean of a pmf on 0, 1, ... is the sum of its tails."""
-        least, most = support(parameter.name)
-        tails = t.over("sum", ONE, most + 1, lambda k: self.tail(parameter, k))
-        return t.implies(t.le(0, least), t.eq(tails, self.summary(parameter, "mean")))
 
     def at_least(self, parameter: Parameter, *, strictly: bool) -> Term:
         """That a number, or each of a list, or each value of a pmf, is positive, or else not negative."""

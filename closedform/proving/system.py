@@ -36,6 +36,7 @@ class System:
             raise Unsupported("the model has a clock; write its phases as a variable")
         if spec.initial is not None:
             raise Unsupported("the model has several starts")
+        self.complete = True  # whether every condition on the parameters was understood
         self.stateless = Reader(symbols, {}, {})
         stores = {variable: self._store(variable) for variable in spec.variables.values()}
         self.stores, self.reader = list(stores.values()), Reader(symbols, stores, {})
@@ -61,6 +62,7 @@ class System:
                 term = t.negation(self.stateless.outcome(condition, False))
             except Unsupported:  # the proof then does without it
                 found.append(Assumption(t.TRUE, str(condition)))
+                self.complete = False
             else:
                 found.append(Assumption(term, "" if term is t.TRUE else str(condition)))
         found += [Assumption(self.stateless.outcome(condition), str(condition)) for condition in given]

@@ -221,6 +221,12 @@ def pick(condition: Term, then: Term, otherwise: Term) -> Term:
     return ite(condition, then, otherwise, "pick")
 
 
+def is_minimum(term: Term) -> bool:
+    """Whether an `ite` takes the lesser of its two sides."""
+    test, a, b = term.args
+    return test in (le(a, b), lt(a, b))
+
+
 def indicator(condition: Term) -> Term:
     return ite(condition, ONE, ZERO)
 
