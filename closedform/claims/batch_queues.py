@@ -16,10 +16,12 @@ from closedform.check.marginals import Pairs
 from closedform.claims.claim import Checker, Claim
 from closedform.formulas.arithmetic import Arithmetic, Number
 from closedform.formulas.batch_recursions import BatchBuffer
+from closedform.proving.quantities import Column
 from markov import Expr, Model
 from markov.extend import Exact, exact_number
 
 THREE_PHASES = {1: "1/2", 2: "1/5", 3: "3/10"}
+sizes = Column("stack", "k")
 _MOST_SIZES = 8
 
 
@@ -45,8 +47,11 @@ def stack_product(model: Model, work: str) -> Expr:
     return product
 
 
-def sizes(state: Any) -> tuple[int, ...]:
-    return tuple(entry.k for entry in state.stack)
+def sizes_law(model: Model) -> Expr:
+    """The product over the batches of V(k | jobs below)."""
+    capacity, b = model["capacity"], model["batch_size"]
+    product: Expr = model["stack"].product(lambda e: b.between(e.k, capacity - e.before.sum("k")))
+    return product
 
 
 def stacks(case: Case) -> dict[Any, Number]:
@@ -137,7 +142,7 @@ def tops(case: Case) -> Iterator[tuple[str, Any, tuple[Any, ...], int, int, int]
 
 def paper(source: str) -> Callable[..., Claim]:
     """Makes the claims of one paper from an id, a place in it, a statement, a check and the verdict on record."""
-    return lambda name, place, *rest: Claim(name, f"{source}, {place}", *rest)
+    return lambda name, place, *rest, **more: Claim(name, f"{source}, {place}", *rest, **more)
 
 
 def erratum(printed: Claim, statement: str, check: Checker) -> list[Claim]:

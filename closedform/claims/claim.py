@@ -32,6 +32,7 @@ class Claim:
     statement: str
     check: Checker
     expected: bool = True
+    unproved: bool = False  # a stationary law that `markov prove` is on record as leaving unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +48,15 @@ class Formula:
     fixed: Any = ()
     assuming: Any = None
     within: int | None = None
+    joint: Any = None  # for the prover: with `over`, the law of the whole state
+    invariants: Any = None  # for the prover: candidates for the invariant
 
     def __call__(self, given: Values, level: str | None) -> Verdict:
         options = self.over, self.balance, self.normalised, self.fixed, self.assuming, self.within
-        return check_formula(self.model, self.formula, given, level, _resolved(self.defaults, given), *options)
+        return check_formula(self.model, self.formula, given, level, resolved(self.defaults, given), *options)
 
     def equations(self, state: Any, given: Values, level: str | None) -> list[Equation]:
-        values, formula = {**_resolved(self.defaults, given), **given}, self.formula if self.over is None else None
+        values, formula = {**resolved(self.defaults, given), **given}, self.formula if self.over is None else None
         options = {"formula": formula, "balance": self.balance, "assuming": self.assuming}
         return equations(self.model, state, values, level=level or "symbolic", **options)
 
@@ -63,16 +66,26 @@ def agreement(
 ) -> Checker:
     """`pairs` yields (where, true, claimed) from a case's `law`, `measure` and `parameters`, at whichever level."""
     return lambda given, level: decide(
-        model, Agreement(pairs), given, level, defaults=_resolved(defaults, given), fixed=fixed
+        model, Agreement(pairs), given, level, defaults=resolved(defaults, given), fixed=fixed
     )
 
 
-def insensitivity(
-    model: Model, over: Any, pmf: str, defaults: Defaults | None = None, fixed: Any = (), assuming: Any = None
-) -> Checker:
-    return lambda given, level: check_insensitivity(
-        model, over, pmf, given, level, _resolved(defaults, given), fixed, assuming
-    )
+@dataclass(frozen=True, eq=False)
+class Insensitive:
+    """Checks as `closedform.insensitive` does. `joint` is a product form from which the prover can derive the claim."""
+
+    model: Model
+    over: Any
+    pmf: str
+    defaults: Defaults | None = None
+    fixed: Any = ()
+    assuming: Any = None
+    joint: Any = None
+    invariants: Any = None
+
+    def __call__(self, given: Values, level: str | None) -> Verdict:
+        defaults = resolved(self.defaults, given)
+        return check_insensitivity(self.model, self.over, self.pmf, given, level, defaults, self.fixed, self.assuming)
 
 
 def denial(check: Checker) -> Checker:
@@ -86,5 +99,5 @@ def denial(check: Checker) -> Checker:
     return denied
 
 
-def _resolved(defaults: Defaults | None, given: Values) -> Values:
+def resolved(defaults: Defaults | None, given: Values) -> Values:
     return defaults if isinstance(defaults, Mapping) else defaults(given) if defaults else {}

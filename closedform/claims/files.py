@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from closedform.check.case import as_model
-from closedform.claims.claim import Claim, Formula, insensitivity
+from closedform.claims.claim import Claim, Formula, Insensitive
 from markov import Expr, InputError
 from markov.extend import pick_model, run_file, split_name, unknown
 
@@ -19,7 +19,8 @@ def is_python(source: str) -> bool:
 def claims_in(source: str) -> list[Claim]:
     """`formula` with `over`, `balance`, `normalised` and `within`; `insensitive_to` with `over`.
 
-    `fixed` and `assuming` serve both. FILE.py:NAME takes NAME for the formula.
+    `fixed` and `assuming` serve both, and so do `joint` and `invariants` in a proof.
+    FILE.py:NAME takes NAME for the formula.
     """
     path, wanted = split_name(source)
     names = run_file(path)
@@ -32,7 +33,8 @@ def claims_in(source: str) -> list[Claim]:
         if check.over is None:
             raise InputError(f"{path} sets insensitive_to; add over = ..., the quantity whose marginal is meant.")
         pmf = str(names["insensitive_to"])
-        test = insensitivity(check.model, check.over, pmf, check.defaults, check.fixed, check.assuming)
+        options = check.defaults, check.fixed, check.assuming, check.joint, check.invariants
+        test = Insensitive(check.model, check.over, pmf, *options)
         claims.append(
             Claim(f"{path.stem}:insensitive", str(path), f"{subject} depends on {pmf} only by its mean.", test)
         )
@@ -58,4 +60,5 @@ def _formula(names: dict[str, Any], path: Path, wanted: str | None) -> Formula:
     model, built = as_model(subject)
     options = names.get("over"), names.get("balance"), bool(names.get("normalised")), names.get("fixed", ())
     within = names["within"] if isinstance(names.get("within"), int) else None
-    return Formula(model, names.get(wanted or "formula"), built, *options, names.get("assuming"), within)
+    hints = names.get("joint"), names.get("invariants")
+    return Formula(model, names.get(wanted or "formula"), built, *options, names.get("assuming"), within, *hints)

@@ -14,10 +14,10 @@ from closedform.check.case import Case
 from closedform.check.marginals import Pairs
 from closedform.claims import batch_queues as q
 from closedform.claims import batch_variants as variants
-from closedform.claims.claim import Checker, Formula, agreement, denial, insensitivity
-from closedform.claims.van_dijk_1989 import PER_JOB, finite_source_sizes
+from closedform.claims.claim import Checker, Formula, Insensitive, agreement, denial
+from closedform.claims.van_dijk_1989 import PER_JOB, finite_source_laws
 from closedform.claims.van_dijk_1989 import finite_source_rho as rho
-from markov import Model, load, where
+from markov import Model, load
 
 lcfs, fcfs = load("lcfs_finite_source"), load("fcfs_finite_source")
 infinite = load("infinite_server_finite_source")
@@ -25,10 +25,8 @@ shared = variants.job_by_job("within_top", variants.within(-1), lcfs)
 
 _claim = q.paper("van Dijk 1987")
 at = partial(q.at, sources=2, phases={1: 1})
-_c, _top = lcfs["think_phases"], lcfs["stack"].last.source
-_rho = lcfs["phases"].mean / lcfs["phase_rate"] * lcfs["think_rate"] / _c.mean
-_thinking = lcfs["think"].product(lambda t: where(t > 0, _c.tail(t) / _c.mean, 1))
-THEOREM = _rho ** lcfs["stack"].length * q.stack_product(lcfs, "phases") * _thinking
+_top = lcfs["stack"].last.source
+THEOREM, _sizes = finite_source_laws(lcfs)
 PER_SOURCE = Balance(
     per=dict.fromkeys(["think", "accept", "reject"], "s") | dict.fromkeys(["phase", "next", "leave"], _top),
     name="source balance",
@@ -79,13 +77,13 @@ CLAIMS = [
         "B1-sizes",
         "Theorem 3.2",
         "The batch sizes have probability P0 rho^n M! / (M - n)! prod V(k_i | k_1 + ... + k_(i-1)).",
-        Formula(lcfs, finite_source_sizes, at(), over=q.sizes),
+        Formula(lcfs, _sizes, at(), over=q.sizes, joint=THEOREM),
     ),
     _claim(
         "B1-insensitive",
         "Theorem 3.2",
         "The law of the batch sizes depends on think times only through their mean.",
-        insensitivity(lcfs, q.sizes, "think_phases", at(2, think_phases=q.THREE_PHASES)),
+        Insensitive(lcfs, q.sizes, "think_phases", at(2, think_phases=q.THREE_PHASES), joint=THEOREM),
     ),
     _claim(
         "B2",
@@ -116,19 +114,19 @@ CLAIMS = [
         "B5-sensitive",
         "section 1",
         "Under first-come first-served the job count depends on more than the mean think time.",
-        denial(insensitivity(fcfs, "jobs", "think_phases", at())),
+        denial(Insensitive(fcfs, "jobs", "think_phases", at())),
     ),
     _claim(
         "B6",
         "section 1",
         "Insensitivity does not extend to infinite servers: the job count depends on more than the mean service time.",
-        denial(insensitivity(infinite, "jobs", "phases", at(2, think_phases={1: 1}))),
+        denial(Insensitive(infinite, "jobs", "phases", at(2, think_phases={1: 1}))),
     ),
     _claim(
         "B6-think",
         "section 1",
         "With infinite servers it depends on more than the mean think time as well.",
-        denial(insensitivity(infinite, "jobs", "think_phases", at())),
+        denial(Insensitive(infinite, "jobs", "think_phases", at())),
     ),
     _claim(
         "B7",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 from itertools import product
 from typing import Any
@@ -13,8 +12,8 @@ from closedform.check.marginals import Pairs
 from closedform.claims import batch_queues as q
 from closedform.claims import batch_variants as variants
 from closedform.claims.batch_queues import THREE_PHASES, at
-from closedform.claims.claim import Checker, Claim, Formula, agreement, denial, insensitivity
-from markov import Model, load
+from closedform.claims.claim import Checker, Claim, Formula, Insensitive, agreement, denial
+from markov import Expr, Model, load, span, where
 
 lcfs, finite_source = load("lcfs_batch"), load("lcfs_finite_source")
 fcfs, ps = load("fcfs_batch"), load("ps_batch")
@@ -36,8 +35,13 @@ def finite_source_rho(p: Any) -> Any:
     return q.mean(p.phases) * p.think_rate / (q.mean(p.think_phases) * p.phase_rate)
 
 
-def finite_source_sizes(ks: tuple[int, ...], p: Any) -> Any:
-    return finite_source_rho(p) ** len(ks) * math.perm(p.sources, len(ks)) * q.sizes_product(p, ks)
+def finite_source_laws(model: Model) -> tuple[Expr, Expr]:
+    """The law of the whole state, and that of the batch sizes."""
+    c, n = model["think_phases"], model["stack"].length
+    load_ = model["phases"].mean / model["phase_rate"] * model["think_rate"] / c.mean
+    thinking = model["think"].product(lambda t: where(t > 0, c.tail(t) / c.mean, 1))
+    arrangements = span(0, n - 1).product(lambda i: model["sources"] - i)
+    return load_**n * q.stack_product(model, "phases") * thinking, load_**n * arrangements * q.sizes_law(model)
 
 
 def _inflow(case: Case, printed: bool) -> Pairs:
@@ -96,6 +100,8 @@ def _slip(name: str, place: str, printed: str, corrected: str, pairs: Any, **def
     return q.erratum(_claim(name, place, printed, wrong), corrected, right)
 
 
+_source_law, _source_sizes = finite_source_laws(finite_source)
+
 CLAIMS = [
     _claim(
         "A1",
@@ -107,13 +113,13 @@ CLAIMS = [
         "A1-sizes",
         "Theorem 3.2",
         "The batch sizes have probability P0 rho^n prod V(k_i | k_1 + ... + k_(i-1)).",
-        Formula(lcfs, lambda ks, p: rho(p) ** len(ks) * q.sizes_product(p, ks), at(), over=q.sizes),
+        Formula(lcfs, _rho**_n * q.sizes_law(lcfs), at(), over=q.sizes, joint=THEOREM),
     ),
     _claim(
         "A1-insensitive",
         "Theorem 3.2",
         "The law of the batch sizes depends on service only through its mean.",
-        insensitivity(lcfs, q.sizes, "phases", at(phases=THREE_PHASES)),
+        Insensitive(lcfs, q.sizes, "phases", at(phases=THREE_PHASES), joint=THEOREM),
     ),
     _claim(
         "A2",
@@ -228,7 +234,7 @@ CLAIMS = [
         "A11",
         "Remark 3.3",
         "With M sources, and think and service times in phases, Theorem 3.2 gains the factor M! / (M - n)!.",
-        Formula(finite_source, finite_source_sizes, at(2, sources=2), over=q.sizes),
+        Formula(finite_source, _source_sizes, at(2, sources=2), over=q.sizes, joint=_source_law),
     ),
     _claim(
         "A12",

@@ -6,7 +6,6 @@ Here tau = mean(segments) / send_prob is the mean time to send a packet, and rho
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 from itertools import accumulate, product
@@ -19,8 +18,8 @@ from closedform.check.marginals import Pairs
 from closedform.claims import batch_queues as q
 from closedform.claims import batch_variants as variants
 from closedform.claims.batch_queues import THREE_PHASES, at
-from closedform.claims.claim import Checker, Claim, Formula, agreement, denial, insensitivity
-from markov import Model, factorial, load, span
+from closedform.claims.claim import Checker, Claim, Formula, Insensitive, agreement, denial
+from markov import Expr, Model, factorial, load, span
 
 lcfs, fcfs, ps = load("slotted_lcfs"), load("slotted_fcfs"), load("slotted_ps")
 poisson, renewal = variants.poisson_slots(), variants.renewal()
@@ -50,10 +49,9 @@ def _poisson_factor(e: Any) -> Any:
     return poisson["segments"].tail(e.r) / poisson["send_prob"] * span(e.k, room).sum(lambda j: x**j / factorial(j))
 
 
-def _sizes(exponent: Callable[[tuple[int, ...]], int]) -> Checker:
-    return Formula(
-        lcfs, lambda ks, p: tau(p) ** exponent(ks) * odds(p) ** len(ks) * q.sizes_product(p, ks), at(), over=q.sizes
-    )
+def _sizes(exponent: Expr) -> Checker:
+    law = _tau**exponent * (_alpha / (1 - _alpha)) ** _n * q.sizes_law(lcfs)
+    return Formula(lcfs, law, at(), over=q.sizes, joint=THEOREM)
 
 
 def _second_ratio(case: Case, printed: bool) -> Pairs:
@@ -168,16 +166,19 @@ CLAIMS = [
     ),
     *q.erratum(
         _claim(
-            "C1-sizes", "Theorem 3.2", "The law of the batch sizes has the factor tau^(k_1 + ... + k_n).", _sizes(sum)
+            "C1-sizes",
+            "Theorem 3.2",
+            "The law of the batch sizes has the factor tau^(k_1 + ... + k_n).",
+            _sizes(lcfs["jobs"]),
         ),
         "It has the factor tau^n.",
-        _sizes(len),
+        _sizes(_n),
     ),
     _claim(
         "C1-insensitive",
         "Theorem 3.2",
         "Under LCFS the law of the batch sizes depends on packet lengths only through their mean.",
-        insensitivity(lcfs, q.sizes, "segments", at(segments=THREE_PHASES)),
+        Insensitive(lcfs, q.sizes, "segments", at(segments=THREE_PHASES), joint=THEOREM),
     ),
     *_slip(
         "C2",
@@ -209,7 +210,7 @@ CLAIMS = [
         "C4-insensitive",
         "after (3.10)",
         "Under FCFS the packet count depends on packet lengths only through their mean.",
-        insensitivity(fcfs, "jobs", "segments", at()),
+        Insensitive(fcfs, "jobs", "segments", at()),
         False,
     ),
     _claim(
@@ -282,6 +283,7 @@ CLAIMS = [
         "Remark 2.2",
         "With tau^n, the theorem covers a Poisson number of packets per slot: rho b(k) = tau x^k / k!.",
         Formula(poisson, poisson["stack"].product(_poisson_factor)),
+        unproved=True,
     ),
     *(
         _claim(

@@ -9,6 +9,7 @@ from markov.extend import value_text
 
 if TYPE_CHECKING:
     from closedform.check.equations import Equation
+    from closedform.proving.proof import Proof
 
 
 def verdict_json(verdict: Verdict) -> dict[str, Any]:
@@ -22,6 +23,19 @@ def verdict_json(verdict: Verdict) -> dict[str, Any]:
         "shown": verdict.shown,
         "states": verdict.states,
         "parameters": {name: value_text(value) for name, value in verdict.parameters.items()},
+    }
+
+
+def proof_json(proof: Proof) -> dict[str, Any]:
+    example = proof.counterexample and _counterexample_json(proof.counterexample)
+    return {
+        "verdict": proof.verdict,
+        "for": list(proof.covers),
+        "assuming": list(proof.assuming),
+        "counterexample": None if proof else example,
+        **({"evidence": example} if proof and example else {}),
+        "shown": proof.shown,
+        "checked": proof.checked or None,
     }
 
 

@@ -1,8 +1,8 @@
 """The steps of a proof, in order. Each raises `Open` or `Unsupported` if it cannot be made.
 
 Let w be the formula and I the invariant. If I is finite, holds the start, is left by no move, has no negative rate, and
-w balances on it, then w is a combination of the stationary laws of its closed classes. If also w(start) > 0, the start is
-recurrent, so the reachable states are its class, and w is proportional to their law.
+w balances on it, then w is a combination of the stationary laws of its closed classes. If w(start) > 0, the start
+is recurrent, so the reachable states are its class, and w is proportional to their law.
 """
 
 from __future__ import annotations

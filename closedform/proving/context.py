@@ -147,5 +147,7 @@ def _is_nonlinear(claim: Term) -> bool:
     """Whether a product is added to something, so that the signs of its factors may not be enough."""
     if claim.kinds.isdisjoint(("mul", "inv")):
         return False
-    sums = [part for part in t.parts(claim, inside=False) if part.op == "add" and len(part.args) + bool(part.data[1]) > 1]
+    sums = [
+        part for part in t.parts(claim, inside=False) if part.op == "add" and len(part.args) + bool(part.data[1]) > 1
+    ]
     return any(not part.kinds.isdisjoint(("mul", "inv")) for part in sums)

@@ -27,7 +27,7 @@ from closedform.proving.system import System
 from closedform.proving.terms import Unsupported
 from closedform.proving.writing import Document
 from markov import Expr, InputError, Model
-from markov.extend import progress, spec_of, tidy
+from markov.extend import Instance, progress, spec_of, tidy
 
 SECONDS = 60.0
 _PATIENCE = 4.0  # seconds of failed attempts after which a counterexample is looked for
@@ -107,10 +107,16 @@ class _Attempt:
 
     def _start(self) -> Argument:
         statement = self._statement
+        if origin := Instance(statement.model, self._search.example).origin:
+            raise Unsupported(f"a {origin} chain has no rules of its own")
         if not isinstance(statement.law, Expr):
             missing = "a marginal needs the law of the whole state as well; give it as joint"
             raise Unsupported(missing if statement.law is None else "the formula is not an expression; write it as one")
-        claims = [statement.law, *statement.assuming, *([statement.marginal] if isinstance(statement.marginal, Expr) else [])]
+        claims = [
+            statement.law,
+            *statement.assuming,
+            *([statement.marginal] if isinstance(statement.marginal, Expr) else []),
+        ]
         symbols = Symbols(self._spec, self._search.example, statement.fixed, claims)
         self._search.sizes = [name for name in self._search.sizes if name in symbols.whole]
         argument = Argument(System(symbols), statement.law, statement.assuming, Solver(self._seconds))
@@ -161,12 +167,16 @@ class _Attempt:
         if (conditions := convergence(argument)) is None:
             return f"{theorem.replace('the stationary law', 'an invariant measure', 1)}.", [_ONLY_A_MEASURE]
         words = "The rates are bounded by a polynomial, and the ratio of w at neighbouring levels ends below 1"
-        argument.steps.append((f"{words}. So w and its flows have finite sums, and w is the stationary law, if", t.both(*conditions)))
+        argument.steps.append(
+            (f"{words}. So w and its flows have finite sums, and w is the stationary law, if", t.both(*conditions))
+        )
         if not conditions:
             return f"{theorem}. Its sum converges.", []
         theorem = theorem.replace("the stationary law", "an invariant measure", 1)
         stable = " and ".join(map(text, conditions))
-        return f"{theorem}. If {stable}, its sum converges and it is the stationary law.", [f"{stable}, for the sum to converge"]
+        return f"{theorem}. If {stable}, its sum converges and it is the stationary law.", [
+            f"{stable}, for the sum to converge"
+        ]
 
     def _on_failure(self, failure: Open) -> None:
         self._failures.append(failure)

@@ -71,8 +71,12 @@ def _detailed(argument: Argument) -> None:
     moves = [move for move in argument.system.moves if move.changes]
     for move in moves:
         there = move.successor
-        forth, back = (t.add(*[_between(argument, other, *ends) for other in moves]) for ends in (({}, there), (there, {})))
-        vanishes(forth - back, suppose(argument.states, move.fires), f"detailed balance of {move.name!r}", argument.laws)
+        forth, back = (
+            t.add(*[_between(argument, other, *ends) for other in moves]) for ends in (({}, there), (there, {}))
+        )
+        vanishes(
+            forth - back, suppose(argument.states, move.fires), f"detailed balance of {move.name!r}", argument.laws
+        )
     argument.steps.append(("Detailed balance holds: between the two ends of each move, the flows are equal.", None))
 
 
@@ -95,5 +99,8 @@ def _between(argument: Argument, move: Move, source: View, target: View) -> Term
 
     arrives = [store.each_row("all", partial(same_cells, store)) for store in argument.system.stores]
     flow = here(t.mul(argument.weight, move.rate, move.weight))
-    own = [c._replace(symbol=renamed[c.symbol], low=c.low and here(c.low), stop=c.stop and here(c.stop)) for c in move.choices]
+    own = [
+        c._replace(symbol=renamed[c.symbol], low=c.low and here(c.low), stop=c.stop and here(c.stop))
+        for c in move.choices
+    ]
     return summed(own, t.ite(t.both(here(t.both(move.guard, move.allowed)), *arrives), flow, ZERO))

@@ -41,7 +41,9 @@ class Point:
         if op in ("psum", "pprod"):
             index, stop = t.scratch(), self.of(args[1], indices)
             steps = t.close(index, t.step(term, index))
-            both = [self._fold("sum" if op == "psum" else "prod", a, b, steps, indices) for a, b in ((0, stop), (stop, 0))]
+            both = [
+                self._fold("sum" if op == "psum" else "prod", a, b, steps, indices) for a, b in ((0, stop), (stop, 0))
+            ]
             return both[0] - both[1] if op == "psum" else Fraction(both[0]) / both[1]
         numbers = [self.of(arg, indices) for arg in args]
         if op in ("var", "app"):

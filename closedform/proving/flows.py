@@ -1,7 +1,7 @@
 """The flows out of the present state, and those into it.
 
 To undo a move, each position that it used and each value that it overwrote or removed gets a variable. A predecessor
-then has exactly one set of values for them. Those that the present state fixes are solved for; the rest are summed over.
+then has exactly one set of values for them. Those that the present state fixes are solved for, the rest summed over.
 """
 
 from __future__ import annotations
@@ -136,7 +136,9 @@ def _one_solved(flow: Flow) -> Flow | None:
             ]
             if (ordered := _ordered(rest)) is not None:
                 in_range = t.TRUE if choice.kind == "draw" else choice.in_range  # elsewhere a draw has no mass
-                condition, amount = (t.substitute(part, change) for part in (t.both(in_range, flow.condition), flow.amount))
+                condition, amount = (
+                    t.substitute(part, change) for part in (t.both(in_range, flow.condition), flow.amount)
+                )
                 solved = (*flow.solved, (choice.symbol, value))
                 return replace(flow, choices=ordered, condition=condition, amount=amount, solved=solved)
     return None

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 from flint import fmpq_poly
@@ -144,7 +145,7 @@ def _position(split: Split, index: Term) -> Term:
 
 
 def _cut(op: str, points: list[Term], function: Term, context: Context) -> list[Term]:
-    ranges = list(zip(points, points[1:], strict=False))
+    ranges = list(pairwise(points))
     for a, b in ranges:
         if not context.knows(test := t.le(a, b)):
             if context.knows(t.negation(test)):
@@ -194,7 +195,9 @@ def boundary(test: Term) -> Term | None:
 
 
 def _as_term(tree: _Fork | Ratio) -> Term:
-    return tree.term if isinstance(tree, Ratio) else t.ite(tree.condition, _as_term(tree.then), _as_term(tree.otherwise))
+    return (
+        tree.term if isinstance(tree, Ratio) else t.ite(tree.condition, _as_term(tree.then), _as_term(tree.otherwise))
+    )
 
 
 def _leaves(tree: _Fork | Ratio, path: tuple[Term, ...]) -> Iterator[tuple[tuple[Term, ...], Ratio]]:

@@ -180,9 +180,16 @@ def tied(system: System, sequence: Store, name: str, array: Store) -> Iterator[t
     """Each way for the cells to give the counts, and what it says about the length."""
     position = t.scratch()
     cell, first = array.cell("", position), system.start[array.key("")](position)
-    for count in [*(t.indicator(t.eq(cell, level)) for level in _levels(system, array, "")), cell - first, first - cell]:
+    for count in [
+        *(t.indicator(t.eq(cell, level)) for level in _levels(system, array, "")),
+        cell - first,
+        first - cell,
+    ]:
         each = t.fold("all", ZERO, array.size, t.close(position, t.eq(_count(sequence, name, position), count)))
-        yield each, t.eq(sequence.each_row("sum", sequence.length), t.fold("sum", ZERO, array.size, t.close(position, count)))
+        yield (
+            each,
+            t.eq(sequence.each_row("sum", sequence.length), t.fold("sum", ZERO, array.size, t.close(position, count))),
+        )
 
 
 def _implications(system: System) -> Iterator[Term]:

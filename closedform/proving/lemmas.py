@@ -37,7 +37,9 @@ class Facts:
     def extended(self, assumption: Term) -> Facts:
         """`new` of the result holds the assumption, and the facts that come with it."""
         more = copy(self)
-        more.depths, more._given, more._kin, more._points = map(dict, (self.depths, self._given, self._kin, self._points))  # type: ignore[arg-type, assignment]
+        more.depths, more._given, more._kin, more._points = map(
+            dict, (self.depths, self._given, self._kin, self._points)
+        )  # type: ignore[arg-type, assignment]
         more.new = []
         more._assume(TRUE, assumption, 0)
         return more

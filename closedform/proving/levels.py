@@ -70,7 +70,7 @@ def _ratio_test(argument: Argument, store: Store) -> Iterator[Term]:
 
 
 def _far_sides(test: Term, level: Term) -> list[Term]:
-    """The side of a comparison that holds once the level is high enough, or both sides if the level does not settle it."""
+    """The side of a comparison that holds once the level is high enough, or both if the level does not settle it."""
     slope = t.linear(test.args[0])[0].get(level)
     if not slope or reads_state(test.args[0] - level * slope):
         return [test, t.negation(test)]

@@ -7,7 +7,6 @@ there leads to the start: the others are then transient.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -19,20 +18,10 @@ from closedform.proving.moves import Choice, Move, summed
 from closedform.proving.normal import cases, holds, lowered, plain, suppose
 from closedform.proving.obligations import require, vanishes
 from closedform.proving.printing import text
+from closedform.proving.quantities import Column
 from closedform.proving.stores import Store, is_cell, moved
 from closedform.proving.terms import ONE, ZERO, Term, Unsupported
 from markov import Expr
-
-
-@dataclass(frozen=True)
-class Column:
-    """A quantity that the prover can read: one field of all the entries of a sequence."""
-
-    sequence: str
-    field: str
-
-    def __call__(self, state: Any) -> tuple[Any, ...]:
-        return tuple(getattr(entry, self.field) for entry in state[self.sequence])
 
 
 def descend(argument: Argument) -> None:
@@ -97,7 +86,11 @@ def marginal(argument: Argument, formula: Expr, over: Any) -> None:
     """Sum out all that the quantity does not hold, and compare."""
     system, (kept, is_bare) = argument.system, _read_by(argument, over)
     claimed = system.reader.number(formula)
-    if not is_bare or not _keys(claimed) <= kept or any(s.shape == "sequence" and s.key(None) not in kept for s in system.stores):
+    if (
+        not is_bare
+        or not _keys(claimed) <= kept
+        or any(s.shape == "sequence" and s.key(None) not in kept for s in system.stores)
+    ):
         raise Unsupported("a marginal is proved only for whole variables, and the lengths of all sequences")
     require(system.reader.defined(formula), argument.states, "the formula of the marginal has a value")
     hidden = [(store, name) for store in system.stores for name in store.ranges if store.key(name) not in kept]
@@ -116,7 +109,9 @@ def marginal(argument: Argument, formula: Expr, over: Any) -> None:
     require(t.lt(0, scale), argument.parameters, "the formula of the marginal is positive at the start")
     difference = weight * scale - claimed * moved(weight, system.start)
     vanishes(difference, argument.states, "the sum is the formula of the marginal", argument.laws)
-    argument.steps.append(("Summed over the rest of the state, the formula is proportional to that of the marginal:", weight))
+    argument.steps.append(
+        ("Summed over the rest of the state, the formula is proportional to that of the marginal:", weight)
+    )
 
 
 def _labels(
@@ -213,7 +208,9 @@ def _marks(argument: Argument, store: Store, name: str) -> list[Term]:
     rest = t.both(*[part for part in t.conjuncts(argument.invariant) if part not in ranges])
     if store.key(name) in _keys(t.rewrite(rest, rule)):
         raise Unsupported(f"the invariant ties {store.name} to the rest of the state")
-    require(t.both(*[store.admits(name, mark) for mark in marks]), argument.parameters, "the marked values are in range")
+    require(
+        t.both(*[store.admits(name, mark) for mark in marks]), argument.parameters, "the marked values are in range"
+    )
     return list(marks)
 
 

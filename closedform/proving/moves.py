@@ -29,7 +29,9 @@ class Choice(NamedTuple):
 
     @property
     def in_range(self) -> Term:
-        return t.both(t.le(self.low, self.symbol) if self.low else TRUE, t.lt(self.symbol, self.stop) if self.stop else TRUE)
+        return t.both(
+            t.le(self.low, self.symbol) if self.low else TRUE, t.lt(self.symbol, self.stop) if self.stop else TRUE
+        )
 
 
 class Change(NamedTuple):
@@ -83,7 +85,9 @@ class Move:
             position, *row = shift.place
             for earlier in (earlier for earlier in shifts[:rank] if earlier.store is shift.store):
                 order, step = (t.le, ONE) if earlier.action == "insert" else (t.lt, -ONE)
-                position += t.ite(t.both(same(earlier.place[1:], row), order(earlier.place[0], shift.place[0])), step, ZERO)
+                position += t.ite(
+                    t.both(same(earlier.place[1:], row), order(earlier.place[0], shift.place[0])), step, ZERO
+                )
             placed.append(shift._replace(place=(position, *row)))
         return placed
 
@@ -126,7 +130,9 @@ def shifted(view: View, shift: Change) -> View:
         old = seen(view, store.key(name))
 
         def new(i: Term, *own: Term) -> Term:
-            later = old(i + 1, *own) if action == "remove" else t.pick(t.le(i, position), values[name], old(i - 1, *own))
+            later = (
+                old(i + 1, *own) if action == "remove" else t.pick(t.le(i, position), values[name], old(i - 1, *own))
+            )
             return t.pick(same(own, row), t.pick(t.lt(i, position), old(i, *own), later), old(i, *own))
 
         return new
@@ -139,7 +145,9 @@ def shifted(view: View, shift: Change) -> View:
 
 def moves_of(rule: Rule, base: Reader, constraints: Sequence[Expr]) -> Iterator[Move]:
     sources = _choices(rule)
-    reader = base.having({expr: t.var("local", (expr.data if expr.op == "index" else "k", n)) for n, expr in enumerate(sources)})
+    reader = base.having(
+        {expr: t.var("local", (expr.data if expr.op == "index" else "k", n)) for n, expr in enumerate(sources)}
+    )
     choices = tuple(Choice(reader.choices[expr], *reader.span(expr), expr.op) for expr in sources)
     weight = t.mul(*[reader.mass(expr.data, reader.choices[expr]) for expr in sources if expr.op == "draw"])
     ends = [end for expr in sources for end in expr.args]
@@ -202,7 +210,9 @@ def _agree(changes: Sequence[Change]) -> Term:
                 facts.append(apart)
             elif a.action == "set" and b.action in _EDITS:
                 for field in a.values.keys() & b.values.keys():
-                    facts.append(t.either(apart, t.eq(a.values[field], b.values[field])) if b.action == "set" else apart)
+                    facts.append(
+                        t.either(apart, t.eq(a.values[field], b.values[field])) if b.action == "set" else apart
+                    )
             elif a.action in _EDITS and b.action == "remove":
                 facts += [a.store.admits(field, view[a.store.key(field)](*a.place)) for field in a.values]
     return t.both(*facts)

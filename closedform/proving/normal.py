@@ -1,4 +1,4 @@
-"""The value of a term under some assumptions, as a rational function. A comparison that they leave open raises `Split`."""
+"""The value of a term under some assumptions, as a rational function. An open comparison raises `Split`."""
 
 from __future__ import annotations
 

@@ -82,7 +82,7 @@ def no_errors(system: System, states: Context, laws: Sequence[Term]) -> None:
 
 
 def on_rates(system: System, test: Term) -> Term | None:
-    """The opposite of a comparison, if it is about rates alone and the given values meet it. Sizes are never bounded."""
+    """The opposite of a comparison, if it is about rates alone and the example meets it. It never bounds a size."""
     found = list(t.parts(test))
     rates = [p for p in found if p.op in ("var", "app") and p.sort == "real" and p.data[0] in ("parameter", "table")]
     if not rates or reads_state(test):

@@ -76,7 +76,9 @@ class Proof:
 
     def _written(self) -> Document:
         if self.document is None:
-            raise InputError(f"there is no argument to write: the verdict is {self.verdict}, and rests on a check alone.")
+            raise InputError(
+                f"there is no argument to write: the verdict is {self.verdict}, and rests on a check alone."
+            )
         return self.document
 
 

@@ -139,7 +139,9 @@ class Ring:
                 self._known[term] = math.prod(map(self.of, term.args))
             else:
                 parts, constant = t.linear(term)
-                self._known[term] = sum((self.of(p) * self._number(c) for p, c in parts.items()), self._number(constant))
+                self._known[term] = sum(
+                    (self.of(p) * self._number(c) for p, c in parts.items()), self._number(constant)
+                )
         return self._known[term]
 
     def expand(self, ratio: Ratio) -> Any:

@@ -106,7 +106,9 @@ class Reader:
         if op in ("and", "or"):
             rest = TRUE
             for arg in reversed(args):
-                goes_on = self.outcome(arg, wanted) if (op == "and") == wanted else t.negation(self.outcome(arg, wanted))
+                goes_on = (
+                    self.outcome(arg, wanted) if (op == "and") == wanted else t.negation(self.outcome(arg, wanted))
+                )
                 rest = t.both(self.harmless(arg, wanted), t.implies(goes_on, rest))
             return rest
         if op == "fold" and expr.data[0] in ("and", "or"):
@@ -226,7 +228,9 @@ class Reader:
         if op in ("and", "or"):
             rest = TRUE
             for arg in reversed(args):
-                rest = t.both(inner(arg), t.either(self.truth(arg) if op == "or" else t.negation(self.truth(arg)), rest))
+                rest = t.both(
+                    inner(arg), t.either(self.truth(arg) if op == "or" else t.negation(self.truth(arg)), rest)
+                )
             return rest
         if op in ("fold", "expect"):
             inside = self._over("all", args[0], lambda reader: reader.defined(args[-1], entries=entries))
@@ -238,7 +242,9 @@ class Reader:
         if op == "present":
             return t.lt(*map(self.whole, args))
         if op == "item":
-            return t.both(*[t.within(0, self.whole(a), self.symbols.extent(expr.data, bool(k))) for k, a in enumerate(args)])
+            return t.both(
+                *[t.within(0, self.whole(a), self.symbols.extent(expr.data, bool(k))) for k, a in enumerate(args)]
+            )
         if op == "length":
             return self.store(expr.data).has_row(*map(self.whole, args))
         if op == "load":

@@ -56,7 +56,9 @@ class Search:
             raised = {**base, **values, **{name: values[name] + rise for name in self.sizes if name in values}}
             for variant in self._variants(raised):
                 self._try(variant, within + rise + 2)
-                self._try({**variant, **{name: base[name] for name in values if name not in self.sizes}}, within + rise + 2)
+                self._try(
+                    {**variant, **{name: base[name] for name in values if name not in self.sizes}}, within + rise + 2
+                )
         self._try(self.example, level="symbolic")
         directions = list(self._directions(base))
         for step in _STEPS:
@@ -99,7 +101,9 @@ class Search:
             if kind == "number" and name not in self.sizes:
                 found[name] = self.example[name] * factor
             elif kind == "function":
-                found[name] = spec_of(self._model).parameters[name].convert([factor * (k % 5 + k + 1) for k in range(60)])
+                found[name] = (
+                    spec_of(self._model).parameters[name].convert([factor * (k % 5 + k + 1) for k in range(60)])
+                )
         return found
 
     def _variants(self, values: Values) -> Iterator[Values]:
@@ -127,7 +131,9 @@ class Search:
         yield from (growing(names) for names in ([*self.sizes, *pmfs], lists, [*self.sizes, *lists], []))
         for name, kind in self._kinds.items():
             options = spec_of(self._model).parameters[name].choices or (False, True) * (kind == "boolean")
-            yield from (lambda step, o={name: option}: ({**growing(self.sizes)(step - 1)[0], **o}, 10) for option in options)  # type: ignore[misc]
+            yield from (
+                lambda step, o={name: option}: ({**growing(self.sizes)(step - 1)[0], **o}, 10) for option in options
+            )  # type: ignore[misc]
 
     def _grown(self, name: str, value: Any, step: int) -> Any:
         if isinstance(value, dict):
@@ -142,7 +148,11 @@ class Search:
         case, pmfs = failure.case, [name for name, kind in self._kinds.items() if kind == "pmf"]
         scalars = {x.data[1]: x for test in case.since(None) for x in test.free if x.data[0] == "parameter"}
         tested = {x for test in failure.conditions for x in test.free}
-        named = {n: x for n, x in scalars.items() if self._kinds.get(n) in ("number", "integer") and (x.sort == "int" or x in tested)}
+        named = {
+            n: x
+            for n, x in scalars.items()
+            if self._kinds.get(n) in ("number", "integer") and (x.sort == "int" or x in tested)
+        }
         cells = [part for part in t.parts(*failure.conditions, inside=False) if is_cell(part)]
         asked: list[Term] = [*named.values(), *[end for name in pmfs for end in support(name)], *cells]
         total = t.add(*[term for term in asked if term.sort == "int"])
@@ -153,12 +163,16 @@ class Search:
             best, low = (smaller, low) if smaller else (best, middle)
         if not best or None in best:
             return None
-        found: dict[Term, Any] = {x: n.numerator if n and n.denominator == 1 else n or 0 for x, n in zip(asked, best[1:], strict=True)}
+        found: dict[Term, Any] = {
+            x: n.numerator if n and n.denominator == 1 else n or 0 for x, n in zip(asked, best[1:], strict=True)
+        }
         values = {name: found[symbol] for name, symbol in named.items()}
         for name in pmfs:
             least, most = (found[end] for end in support(name))
             if tested & set(support(name)) or most > max(self.example[name]):
-                values[name] = _uniform(least, most) if most - least < 8 else {least: Fraction(1, 3), most: Fraction(2, 3)}
+                values[name] = (
+                    _uniform(least, most) if most - least < 8 else {least: Fraction(1, 3), most: Fraction(2, 3)}
+                )
         return values, max([found[cell] for cell in cells], default=0)
 
 

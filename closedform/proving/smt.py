@@ -153,7 +153,9 @@ class Solver:
         names = [self._script.name(term) for term in terms]
         if self.check(frame) != "sat":
             return None
-        return [_parsed(line) for line in self._run("".join(f"(eval {n} :completion true)" for n in names)).splitlines()]
+        return [
+            _parsed(line) for line in self._run("".join(f"(eval {n} :completion true)" for n in names)).splitlines()
+        ]
 
     def _run(self, commands: str) -> str:
         if self._failure:

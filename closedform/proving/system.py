@@ -86,7 +86,9 @@ class System:
         who, least = subject.get(parameter.kind, name), min(numbers_in(symbols.values[name]))
         found = [Assumption(t.TRUE, f"{who} is whole" if name in symbols.whole else "")]
         if least >= 0 and not holds(symbols.at_least(parameter, strictly=False), context):
-            found.append(Assumption(symbols.at_least(parameter, strictly=least > 0), f"{who} {'>' if least else '>='} 0"))
+            found.append(
+                Assumption(symbols.at_least(parameter, strictly=least > 0), f"{who} {'>' if least else '>='} 0")
+            )
         return found
 
     def _accepted(self) -> Iterator[Term]:
@@ -105,8 +107,12 @@ class System:
         if variable.shape not in _SHAPES:
             raise Unsupported(f"the shape of {variable.name!r} is not understood")
         whole, rows = self.stateless.whole, getattr(variable, "rows", None)
-        ranges = {name: (whole(d.low), None if d.unbounded else whole(d.high) + 1) for name, d in variable.fields.items()}
-        return Store(variable.name, _SHAPES[variable.shape], whole(variable.size), ranges, None if rows is None else whole(rows))
+        ranges = {
+            name: (whole(d.low), None if d.unbounded else whole(d.high) + 1) for name, d in variable.fields.items()
+        }
+        return Store(
+            variable.name, _SHAPES[variable.shape], whole(variable.size), ranges, None if rows is None else whole(rows)
+        )
 
     def _start(self, variable: Variable, store: Store) -> Iterator[tuple[str, Callable[..., Term]]]:
         start = variable.start

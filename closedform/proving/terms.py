@@ -179,7 +179,9 @@ def inv(term: Term) -> Term:
     if rest is ONE:
         return const(1 / Fraction(content) if content else 0)
     factors = rest.args if rest.op == "mul" else (rest,)
-    return mul(1 / Fraction(content), *[f.args[0] if f.op == "inv" else node("inv", (f,), None, "real") for f in factors])
+    return mul(
+        1 / Fraction(content), *[f.args[0] if f.op == "inv" else node("inv", (f,), None, "real") for f in factors]
+    )
 
 
 def repeated(base: Term, count: int) -> Term:

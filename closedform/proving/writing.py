@@ -41,7 +41,10 @@ class Document(NamedTuple):
 
     def latex(self) -> str:
         forms = {"title": r"\section*{%s}", "heading": r"\subsection*{%s}", "text": "%s\n", "item": r"\item{} %s"}
-        lines, listing = [r"\documentclass{article}", r"\usepackage{amsmath}", r"\begin{document}", r"\raggedright"], False
+        lines, listing = (
+            [r"\documentclass{article}", r"\usepackage{amsmath}", r"\begin{document}", r"\raggedright"],
+            False,
+        )
         for kind, pieces in [*self._lines(), ("text", [])]:
             if listing != (kind == "item"):
                 lines.append(r"\end{itemize}" if listing else r"\begin{itemize}")
@@ -56,11 +59,19 @@ class Document(NamedTuple):
         yield "text", [self.theorem[0].upper() + self.theorem[1:]]
         yield "text", ["The weight of a state is ", Code("w"), " = ", argument.weight, "."]
         if self.covers:
-            yield "text", ["This holds for every ", Code(", ".join(self.covers)), ", assuming:" if self.assuming else "."]
+            yield (
+                "text",
+                ["This holds for every ", Code(", ".join(self.covers)), ", assuming:" if self.assuming else "."],
+            )
         yield from (("item", [Code(condition)]) for condition in self.assuming)
-        yield "text", ["The rules are these. A tail at k is the probability of k or more, and [c] is 1 if c holds, else 0."]
+        yield (
+            "text",
+            ["The rules are these. A tail at k is the probability of k or more, and [c] is 1 if c holds, else 0."],
+        )
         for rule in spec.rules:
-            words = f"{rule.name}: at {rule.rate}, when {rule.guard}, then {', '.join(map(str, rule.updates)) or 'nothing'}"
+            words = (
+                f"{rule.name}: at {rule.rate}, when {rule.guard}, then {', '.join(map(str, rule.updates)) or 'nothing'}"
+            )
             yield "item", [Code(words)]
         yield "heading", ["The invariant"]
         yield "text", ["The states that matter meet these conditions."]
@@ -71,18 +82,22 @@ class Document(NamedTuple):
         yield "heading", ["Conclusion"]
         yield "text", [_MEASURE if argument.system.unbounded else _LAW]
         yield from (("text", [words, *([" ", term] if term else [])]) for words, term in argument.steps)
-        yield "text", [f"The {len(argument.solver.refuted)} facts about inequalities that were used are in the SMT-LIB file."]
+        yield (
+            "text",
+            [f"The {len(argument.solver.refuted)} facts about inequalities that were used are in the SMT-LIB file."],
+        )
 
 
 _CLOSED = (
-    "The start meets them, and every move of positive rate from such a state leads to another. In all of them each rate "
-    "has a value that is not negative, each update can be made, and w has a value. At the start w is positive."
+    "The start meets them, and every move of positive rate from such a state leads to another. In all of them each "
+    "rate has a value that is not negative, each update can be made, and w has a value. At the start w is positive."
 )
 _ROWS = " The probabilities of a state's moves sum to 1, with what stays put."
 _LAW = (
-    "The groups of global balance hold all the flows, so w balances in every state of the invariant. That set is finite "
-    "and closed, so w is a combination of the stationary laws of its closed classes. As w is positive at the start, the "
-    "start is recurrent. So the reachable states are one class, and w divided by its sum on them is their stationary law."
+    "The groups of global balance hold all the flows, so w balances in every state of the invariant. That set is "
+    "finite and closed, so w is a combination of the stationary laws of its closed classes. As w is positive at the "
+    "start, the start is recurrent. So the reachable states are one class, and w divided by its sum on them is their "
+    "stationary law."
 )
 _MEASURE = "The groups of global balance hold all the flows, and w is not negative. So w is an invariant measure."
 
@@ -90,7 +105,9 @@ _MEASURE = "The groups of global balance hold all the flows, and w is not negati
 def _equation(equation: Equation) -> Iterator[Line]:
     title = equation.group.title
     yield "heading", [title[0].upper() + title[1:]]
-    intro: list[Piece] = ["In each case the flows out and the flows in have the same sum. Where none is listed, all are 0."]
+    intro: list[Piece] = [
+        "In each case the flows out and the flows in have the same sum. Where none is listed, all are 0."
+    ]
     if equation.group.keys:
         intro.append(" Each z stands for an arbitrary whole number.")
     if equation.length:
