@@ -204,7 +204,7 @@ class Candidate:
     ) -> Callable[[int, Any], Any]:
         assert self.function is not None
         given = {name: _Pmf(v) if isinstance(v, dict) else v for name, v in mapped(shown or values, number).items()}
-        function, known = with_parameters(self.function, given), symbols_in(values)
+        function, known = with_parameters(self.function, given), set[Any]()
         meanings: dict[Any, Any] = {}
 
         def call(place: int, key: Any) -> Any:
@@ -220,6 +220,8 @@ class Candidate:
                 raise InputError(f"the formula, at {key}: {fault}.") from fault.__cause__
             if isinstance(value, Expr):
                 raise InputError(f"the function returned {value}; give that expression itself as the formula.")
+            if is_symbolic(value) and not value.free_symbols <= known:
+                known.update(symbols_in(values))  # a function parameter gains symbols as it is called
             if is_symbolic(value) and (strangers := value.free_symbols - known):
                 meanings.update({x: _meaning(x, self._given, values) for x in strangers - meanings.keys()})
                 self._named = True

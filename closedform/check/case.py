@@ -13,7 +13,7 @@ import numpy as np
 from closedform.check.algebra import Functions, Irrational, Number, Rationals, Reals
 from closedform.check.arbitrary import Arbitrary
 from closedform.check.solving import solve
-from markov import Chain, InputError, LimitError, Model, Stationary, load
+from markov import Chain, InputError, LimitError, Model, load
 from markov.extend import Edge, Exact, Instance, Tabulated, is_symbolic, model_behind, spec_of, tidy
 
 Values = Mapping[str, Any]
@@ -90,10 +90,6 @@ class Case(Instance):
     def require_rational(self) -> None:
         if self.irrational and self.level == "exact":
             raise Irrational("a rate uses exp, log or a fractional power; check at the numeric level.")
-
-    @cached_property
-    def certified(self) -> Stationary:
-        return self.chain.stationary()
 
     @cached_property
     def probabilities(self) -> list[Number]:

@@ -219,8 +219,8 @@ def not_normalised(total: Any) -> Counterexample:
 def require_clear_gap(left: Any, right: Any) -> None:
     if abs(left - right) * round(1 / TOLERANCE) <= abs(left):
         raise NotRational(
-            "the formula or a rate has floats in it, which are right only to rounding; write fractions such as "
-            "Fraction(1, 10), or check at the numeric level."
+            "the formula or a rate has floats in it, which are right only to rounding; declare such a number as a "
+            'parameter with a value like "1/10", or check at the numeric level.'
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
@@ -13,6 +14,7 @@ from scipy.sparse import coo_array, csr_array
 from markov import progress
 from markov.analysis import marginals
 from markov.analysis.measures import integrand
+from markov.analysis.stationary import Stationary
 from markov.api.chain import Chain, space_of
 from markov.api.model import Model, spec_of
 from markov.api.remade import Remade
@@ -128,6 +130,15 @@ class Instance:
     def rate_error(self) -> float:
         """A bound on the relative error of each of `rates`."""
         return self._space.transitions.error
+
+    @cached_property
+    def certified(self) -> Stationary[Any]:
+        """The stationary law in floating point, with its proved bound."""
+        if not self._space.symbolic:
+            return self.chain.stationary()
+        space = copy.copy(self._space)
+        space.symbolic = False  # SymPy's constants, such as sqrt(2), are rounded like any other rate
+        return Chain(space).stationary()
 
     def state(self, number: int) -> Any:
         """The state at a position."""
