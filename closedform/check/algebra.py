@@ -313,6 +313,8 @@ def ball(value: Any) -> Any:
         if not value.is_finite():
             raise ArithmeticError("a divisor may be 0")
         return value
+    if type(value) is int:
+        return flint.arb(value)
     number = Reals().lift(value)
     middle = flint.arb(flint.fmpq(number.numerator, number.denominator))
     return middle if type(tidy(value)) in (int, bool, Fraction) else middle * flint.arb(1, 2.0**-190)

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
-from markov.arithmetic.operators import Fault, divide
+from markov.arithmetic.irrational import simplest
+from markov.arithmetic.operators import OPERATORS, Fault
 from markov.arithmetic.values import Exact, short, tidy
 from markov.errors import InputError
 from markov.explore.rates import check_row, is_edge
@@ -73,7 +74,7 @@ class Interpreter:
                 names = dict.fromkeys(self.program.rules[firing.rule].name for firing in found[:1000])
                 where = f"rules {', '.join(map(repr, names))}" if names else "no rule is enabled"
                 if (total := self._row_sum(found)) != 1:
-                    found = [firing._replace(rate=divide(firing.rate, total)) for firing in found]
+                    found = [firing._replace(rate=OPERATORS["div"].value(firing.rate, total)) for firing in found]
         except Fault as fault:
             raise InputError(f"{where}, in state {self.program.layout.decode(state)}: {fault}.") from None
         return found
@@ -96,7 +97,10 @@ class Interpreter:
 
     def _row_sum(self, found: list[Firing]) -> Exact:
         try:
-            return check_row([firing.rate for firing in found], stay=self.program.stay)
+            rates = [firing.rate for firing in found]
+            if self.program.irrational and len(rates) > 1:  # as one number, which may be exactly 1
+                rates = [simplest(OPERATORS["add"].value(*rates))]
+            return check_row(rates, stay=self.program.stay)
         except Fault as fault:
             raise self._blamed(fault, [firing.rule for firing in found[:1000]]) from None
 
@@ -147,7 +151,8 @@ class RuleRunner:
             if not first(state, indices):
                 return
         try:
-            moves = is_edge(rate := tidy(self.effect[0](state, indices) + 0))
+            rate = self.effect[0](state, indices)
+            moves = is_edge(rate := int(rate) if type(rate) is bool else tidy(rate))
         except Fault as fault:
             raise _BadRate(*fault.args) from None
         if moves:

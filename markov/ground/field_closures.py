@@ -60,7 +60,19 @@ class FieldClosures(Closures):
                 value = step(value, lift(each(state, indices)))
             return value
 
-        return fold
+        if term.free:
+            return fold
+        cells, known = sorted(_cells_read(term)), dict[Flat, Any]()
+
+        def shared(state: Flat, indices: Indices) -> Any:
+            """A factor of a product form reads few cells, so many states agree on it."""
+            if len(cells) == len(state):
+                return fold(state, indices)
+            if (key := tuple([state[cell] for cell in cells])) not in known:
+                known[key] = fold(state, indices)
+            return known[key]
+
+        return shared
 
     def _arithmetic(self, operation: Callable[..., Any], term: Term) -> Closure:
         """The same few table entries meet in state after state. Keeping the operands keeps their ids distinct."""
@@ -77,3 +89,11 @@ class FieldClosures(Closures):
             return known[key][0]
 
         return apply
+
+
+def _cells_read(term: Term) -> set[int]:
+    fresh, seen = {term}, {term}
+    while fresh:
+        fresh = {arg for part in fresh for arg in part.args} - seen
+        seen |= fresh
+    return {part.data.base + k for part in seen if part.op == "load" for k in range(part.data.size)}

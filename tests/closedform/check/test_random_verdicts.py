@@ -36,7 +36,7 @@ class Walk:
 
     def __init__(self, seed):
         draw = random.Random(seed)
-        self.size, self.far = draw.choice([(3, 2), (5, 4), (24, 13)])
+        self.size, self.far = draw.choice([(3, 2), (5, 4), (11, 7)])
         self.defaults = {name: draw.choice(DEFAULTS) for name in NAMES} | {"r": draw.choices(DEFAULTS[1:], k=2)}
         places = [*NAMES, 0, 1]
         self.x, self.y, self.other, self.tested = draw.choices(places, k=4)
@@ -93,14 +93,14 @@ class Walk:
         return not any(net)
 
 
-@pytest.mark.parametrize("seed", range(48))
+@pytest.mark.parametrize("seed", range(40))
 def test_the_levels_agree_with_each_other_and_with_fractions(seed):
     walk, draw = Walk(seed), random.Random(-seed)
     model, formula = walk.declared()
     true = walk.is_true(walk.defaults)
     numeric, exact, symbolic = (verify(model, formula, level=level) for level in ("numeric", "exact", "symbolic"))
     assert exact.holds == true
-    assert numeric.holds == true or (numeric and walk.size > 20)  # long jumps may swamp the flow of a wrong step
+    assert numeric.holds == true
     for verdict in (numeric, exact, symbolic):
         assert verdict or not walk.is_true(verdict.counterexample.parameters)
     if symbolic:

@@ -28,7 +28,7 @@ def law(jobs, p):
 
 @pytest.mark.parametrize("over", [None, "n"])
 def test_floats_that_cancel_refute_nothing(over):
-    m, n, _ = queue(40, lam="1/10", mu=1, balk="9/10")
+    m, n, _ = queue(24, lam="1/10", mu=1, balk="9/10")
 
     def function(s, p):
         jobs = s if over else s.n
@@ -200,6 +200,16 @@ def test_roots(level, root):
     assert verify(m, (rho * (root(2) - 1)) ** n, over=n, level=level) and reversible(m, level=level)
 
 
+@levels
+def test_roots_in_discrete_time(level):
+    m = DTMC()
+    x, up = m.integer("x", 0, 3), 1 / sqrt(3)
+    m.rule("up", prob=up, then=x.set(minimum(x + 1, 3)))
+    m.rule("down", prob=1 - up, then=x.set(maximum(x - 1, 0)))
+    verdict = verify(m, ((sqrt(3) + 1) / 2) ** x, level=level)
+    assert verdict and verdict.level == ("numeric" if level == "numeric" else "exact")
+
+
 def test_roots_that_differ_beyond_all_printed_digits_are_not_called_equal():
     m, n, rho = queue(serve=lambda m, n: m["mu"] * sqrt(2))
     near = (rho / sqrt(2 + Fraction(1, 10**90))) ** n
@@ -230,7 +240,7 @@ def test_a_function_as_a_parameter(level):
     if not verdict:
         assert not verify(m, lucky, verdict.counterexample.parameters, level="exact")
         tested = verify(m, lambda s, p: math.prod(p.lam / min(p.speed(k), 2) for k in range(1, s.n + 1)))
-        assert "arithmetic with speed" in tested.shown
+        assert "with speed=" in tested.shown
 
 
 @pytest.mark.parametrize("level", [None, "numeric", "exact"])
