@@ -41,6 +41,13 @@ def network(m: Model, default: list[list[object]]) -> tuple[Any, Any, Any]:
     return mu, routing, lambda i, jobs: mu[i] * minimum(jobs, servers_at(m)(i))
 
 
+def open_network(m: Model, lam: Any, mu: Any, routing: Any) -> None:
+    """What a `network` with arrivals from outside must meet."""
+    m.invariant(lam.length == mu.length, "give one of arrival_rates for each of service_rates.")
+    m.invariant(lam.all(lambda v: v >= 0) & (lam.sum() > 0), "arrival_rates must be 0 or more, and not all 0.")
+    m.invariant(routing.all(lambda row: row.sum() <= 1), "each row of routing must sum to 1 or less; the rest leaves.")
+
+
 def servers_at(m: Model) -> Any:
     """A function from a node of a `network` to its number of servers."""
     return lambda node: m["servers"][node % m["servers"].length]

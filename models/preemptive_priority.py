@@ -1,4 +1,4 @@
-"""M/M/1 with two classes. Both queues are unbounded, so the results are estimates from growing truncations."""
+"""M/M/1 with two classes. Both queues are unbounded."""
 
 from markov import CTMC, mean
 

@@ -21,8 +21,7 @@ from markov import Expr, Model, load, span, where
 from markov.extend import inherit, spec_of
 
 _SIZES = ("capacity", "capacities", "servers", "sources", "population")
-_PROVED = "the matrix-geometric solution of the unbounded chain"
-_ESTIMATED = "estimates from growing truncations of the unbounded chain, which are no proof"
+_PROVED = "the solution of the unbounded chain, within its proved bound"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +46,6 @@ class Unbounded:
 
     model: Model
     formula: Callable[[Any], Results]
-    route: str = _PROVED
 
     def __call__(self, given: Values, level: str | None) -> Verdict:
         values = spec_of(self.model).bind(given)
@@ -56,7 +54,7 @@ class Unbounded:
             solved, claimed = self.model.build(values).stationary(), self.formula(_for_division(values, Fraction))
             return [(name, solved[name], value) for name, value in claimed.items()]
 
-        return comparison(rows, self.route, values)({}, level)
+        return comparison(rows, _PROVED, values)({}, level)
 
 
 def _law(model: Model, formula: Callable[[Any, Any], Any], defaults: Values | None = None) -> Formula:
@@ -137,6 +135,21 @@ CLAIMS = [
         _law(load("jackson_open"), networks.jackson_law, {"servers": [2]}),
     ),
     _claim(
+        "jackson_network",
+        "With no cap, each node of an open Jackson network is an M/M/c queue.",
+        Unbounded(load("jackson_network"), networks.jackson_results),
+    ),
+    _claim(
+        "shortest_queue",
+        "Under join-the-shortest-queue, two queues are equal with the probability 1 / (1 + 2 load).",
+        Unbounded(load("shortest_queue"), networks.shortest_queue_balance),
+    ),
+    _claim(
+        "polling",
+        "The mean work under exhaustive polling obeys the pseudo-conservation law.",
+        Unbounded(load("polling"), networks.pseudo_conservation),
+    ),
+    _claim(
         "jackson_closed",
         "A closed network has the product form of Gordon and Newell.",
         _law(closed, networks.gordon_newell_law, {"servers": [2]}),
@@ -154,7 +167,7 @@ CLAIMS = [
     _claim(
         "preemptive_priority",
         "The preemptive-resume formula gives each class's mean sojourn.",
-        Unbounded(load("preemptive_priority"), queues.priority_sojourns, _ESTIMATED),
+        Unbounded(load("preemptive_priority"), queues.priority_sojourns),
     ),
     _claim(
         "retrial",

@@ -41,6 +41,36 @@ def jackson_law(state: Any, p: Any) -> Number:
     return _product_form(traffic(p.arrival_rates, p.routing, "the outside"), state, p)
 
 
+def jackson_results(p: Any) -> Results:
+    """With no cap, each node is an M/M/c queue at the flow that the traffic equations give it."""
+    flows, results = traffic(p.arrival_rates, p.routing, "the outside"), dict[str, Number](p_empty=1)
+    servers = p.servers * len(flows) if len(p.servers) == 1 else p.servers
+    for k, (flow, mu, c) in enumerate(zip(flows, p.service_rates, map(int, servers), strict=True)):
+        load = flow / (c * mu)
+        waiting = station(flow / mu, c, c) / (1 - load)
+        mass = sum(station(flow / mu, n, c) for n in range(c)) + waiting
+        results["p_empty"] /= mass
+        results[f"node_mean_jobs[{k}]"] = flow / mu + waiting / mass * load / (1 - load)
+        results[f"node_throughput[{k}]"] = flow
+    return results
+
+
+def shortest_queue_balance(p: Any) -> Results:
+    """The servers pass on what arrives. Two of them have equal queues with the probability 1 / (1 + 2 load)."""
+    busy = p.arrival_rate / p.service_rate
+    return {"mean_busy": busy} | ({"p_equal": 1 / (1 + busy)} if p.servers == 2 else {})
+
+
+def pseudo_conservation(p: Any) -> Results:
+    """The work in a polling system is that of one shared queue, plus what is present during a walk."""
+    loads = [lam / mu for lam, mu in zip(p.arrival_rates, p.service_rates, strict=True)]
+    load, walk = sum(loads), 1 / p.walk_rate
+    cycle = len(loads) * walk
+    shared = sum(part / mu for part, mu in zip(loads, p.service_rates, strict=True)) / (1 - load)
+    walking = load * (cycle + walk) / 2 + cycle * (load**2 - sum(part**2 for part in loads)) / (2 * (1 - load))
+    return {"p_serving": load, "mean_work": shared + walking}
+
+
 def gordon_newell_law(state: Any, p: Any) -> Number:
     return _product_form(visits(p.routing), state, p)
 

@@ -15,7 +15,7 @@ from markov import InputError
 
 CHECKS = {claim.id: claim.check for claim in CLAIMS}
 LAWS = [name for name, check in CHECKS.items() if isinstance(check, Formula)]
-UNBOUNDED = ["mmc", "mph1", "preemptive_priority"]
+UNBOUNDED = ["mmc", "mph1", "preemptive_priority", "jackson_network", "shortest_queue", "polling"]
 NUDGE = F(100_001, 100_000)
 
 
@@ -23,7 +23,7 @@ NUDGE = F(100_001, 100_000)
 def test_every_claim_holds_at_the_strongest_level(name):
     verdict = verify_claim(name)
     assert verdict and verdict.level == ("numeric" if name in UNBOUNDED else "symbolic")
-    assert ("no proof" in verdict.shown) == (name == "preemptive_priority")
+    assert "no proof" not in verdict.shown
 
 
 @pytest.mark.parametrize("level", ["exact", "numeric"])
@@ -50,6 +50,12 @@ def test_finite_claims_hold_at_the_other_levels(name, level):
         ("jackson_closed-mva", {"service_rates": [1, 2, 3], "routing": "0,1,0;0,0,1;1,0,0"}),
         ("ps_multiclass", {"arrival_rates": [5, 1], "service_rates": [1, 3]}),
         ("preemptive_priority", {"arrival_rates": ["1/5", 1], "service_rates": [1, 4]}),
+        (
+            "jackson_network",
+            {"arrival_rates": [2, 0], "service_rates": [2, 3], "routing": "0,1/2;1/4,0", "servers": [3, 1]},
+        ),
+        ("shortest_queue", {"servers": 3}),
+        ("polling", {"arrival_rates": ["1/2", "1/5"], "service_rates": [3, "1/2"], "walk_rate": 1}),
         ("retrial", {"capacity": 1}),
         ("geo_geo_1k", {"capacity": 1}),
         ("geo_geo_1k", {"service_prob": 1}),
