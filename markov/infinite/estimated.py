@@ -32,6 +32,7 @@ from markov.solve.rounding import Indices
 from markov.solve.stationary import solve_stationary
 
 _FIRST = 64  # states
+_CHEAP = 1000
 _HOPELESS = 1e-2  # the doubt above which a truncation of `AFFORDABLE` states is given up
 _USABLE = 1e-4
 _MARGIN = 16  # levels past a threshold
@@ -46,6 +47,8 @@ class EstimatedStationary(KeptStationary):
         self._states = self._widened(kept.including(self._starts[:0], self._starts), _FIRST)
         rises = self._look_beyond()
         self._last, self._most = self._solve(), kept.most
+        while len(self._states) < _CHEAP and self._deepen():  # a second mode may lie just beyond
+            pass
         while (error := self._doubt()) > tol:
             if (error > _HOPELESS and len(self._states) > AFFORDABLE and len(kept.levels) > 1) or not self._deepen():
                 self._give_up(error)

@@ -41,14 +41,15 @@ class Lookout:
         flats = [space.flat(number) for number in states[:: len(states) // _MOST_PHASES + 1].tolist()]
         phases = {self._at(flat, 0): flat[self._cell] for flat in reversed(flats)}
         with deep_recursion():
-            self.changes = sorted({top for phase, first in phases.items() for top in self._changes(phase, first)})
+            changes = {top for phase, first in phases.items() for top in self._changes(phase, first)}
+            self.changes = sorted(changes | _compared_with(program, cell))
             self.rises: list[int] = []
             self.escapes = False
             if phases and alone:
                 phase, first = next(iter(phases.items()))
                 first = max(first, 1)
                 samples = {first * 4**k for k in range(1, math.ceil(math.log(_FARTHEST / first, 4)) + 1)}
-                samples |= {top + side for top in self.changes[-20:] for side in (-1, 0, 1)}
+                samples |= {top + side for top in self.changes[-20:] if top > first for side in (-1, 0, 1)}
                 self.rises = [top for top in sorted(samples) if self._rises(phase, top)]
                 self.escapes = max(samples) in self.rises
 
@@ -103,6 +104,22 @@ class Lookout:
         law = solve_stationary(rates.rates, np.eye(1, len(rows))[0], rate_error=rates.error)
         mean = law.expectation(np.array(drifts), rates.error)
         return float(mean - mean.error_bound)
+
+
+def _compared_with(program: Program, cell: int) -> set[int]:
+    """The numbers that the rules compare a level with. They show even in a rule that a ray cannot follow."""
+    fresh = {term for rule in program.rules for term in rule.terms()}
+    seen = set(fresh)
+    while fresh:
+        fresh = {arg for term in fresh for arg in term.args} - seen
+        seen |= fresh
+    numbers = set()
+    for term in seen:
+        if term.op in ("eq", "lt", "le", "min", "max"):
+            columns = [arg.data for arg in term.args if arg.op == "load"]
+            if any(0 <= cell - column.base < column.size for column in columns):
+                numbers |= {math.ceil(arg.data + 0) for arg in term.args if arg.constant}
+    return {number for number in numbers if abs(number) < _FARTHEST}
 
 
 def _first(value: Any) -> Any:

@@ -27,7 +27,7 @@ from markov.solve.stationary import Solution, solve_stationary
 FAINTEST = 1e-290  # a flow that floats can still follow
 _LEAST_STEP = 60  # states
 _LARGEST_STEP = 2.8
-_LARGE = 50_000  # states
+_LARGE = 5000  # states
 _LARGEST_COST = 1e300
 _MOST_ROUNDS = 300
 _WASTED = 0.25  # the share of needless states at which the flow is passed on with a higher gain

@@ -264,7 +264,7 @@ def test_an_overload_that_the_start_cannot_reach_is_no_instability():
 def test_the_users_function_is_scaled_and_used():
     m, a, b = tandem()
     law = m.build().stationary(lyapunov=(a + b) ** 2 + 5 * a * a + maximum(a - b, 0))
-    assert "maximum(a - b, 0)" in str(law.lyapunov)
+    assert "max(a - b, 0)" in str(law.lyapunov)
     assert_inside(law["jobs"], 2)
     m.lyapunov([a * b, maximum(a, b)])
     assert_inside(m.build().stationary()["jobs"], 2)
@@ -289,9 +289,8 @@ def test_a_wrong_function_is_refused(function, message):
 def test_sweeps_and_thresholds():
     m, _, _ = tandem()
     assert list(markov.sweep(m, {"load": ["1/4", "1/2"]})["jobs"]) == pytest.approx([2 / 3, 2], rel=1e-9)
-    assert markov.threshold(m, "jobs", 1, vary="load", between=("0.1", "0.6"), tol=1e-4).value == pytest.approx(
-        1 / 3, rel=1e-3
-    )
+    found = markov.threshold(m, "jobs", largest="load", between=("0.1", "0.6"), at_most=1, tol=1e-4)
+    assert found.value == pytest.approx(1 / 3, rel=1e-3)
 
 
 def test_the_command_shows_the_proof(cli):
