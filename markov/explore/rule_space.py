@@ -14,6 +14,7 @@ from markov.arithmetic.irrational import Approximation
 from markov.arithmetic.values import Exact, tidy
 from markov.errors import InputError
 from markov.explore.interpreter import Firing, Interpreter
+from markov.explore.keys import MOST_VALUES, Keyed, key_of
 from markov.explore.limits import Limits
 from markov.explore.rates import Row, to_float
 from markov.explore.search import Found, OverBudget, search
@@ -118,6 +119,8 @@ class InterpretedSpace(RuleSpace):
 class NativeSpace(RuleSpace):
     """States are rows of 64-bit words."""
 
+    _keyed: tuple[Term, Keyed | None] | None = None
+
     def __init__(self, interpreter: Interpreter, limits: Limits) -> None:
         from markov.explore.native.explorer import Explorer
 
@@ -134,6 +137,17 @@ class NativeSpace(RuleSpace):
         candidates = np.flatnonzero(self.words[:, 0] == wanted[0])
         matches = candidates[(self.words[candidates] == wanted).all(axis=1)]
         return int(matches[0]) if len(matches) else None
+
+    def keyed(self, term: Term) -> Keyed | None:
+        """The states by the key of a term, if it has one. The last is kept, since measures tend to share it."""
+        from markov.codegen.compiler import evaluate
+
+        if (key := key_of(term)) is None:
+            return None
+        if self._keyed is None or self._keyed[0] is not key:
+            values = evaluate(key, self.packing, self.words)[0]
+            self._keyed = key, None if np.isnan(values.sum()) else Keyed.of(values, key.low)
+        return self._keyed[1]
 
     def exact_rows(self) -> list[Row]:
         return _interpret(self.interpreter, self.limits).rows
@@ -162,19 +176,30 @@ class _NativeObservable(TermObservable):
 
     def floats(self) -> tuple[Floats, float]:
         from markov.codegen.compiler import evaluate
+        from markov.codegen.reals import accuracy
 
+        if keyed := self._space.keyed(self.term):
+            whole = self.term.narrow and max(-self.term.low, self.term.high) <= 2**53
+            error = 0.0 if whole else accuracy(irrational=self.irrational)
+            return keyed.spread(self.at(keyed.examples, lambda value: to_float(value + 0))), error
         values, error = evaluate(self.term, self._space.packing, self._space.words)
         declined: Sequence[int] = np.flatnonzero(np.isnan(values)).tolist()
         values[declined] = self.at(declined, lambda value: to_float(value + 0))
         return values, error
 
     def groups(self) -> tuple[Any, list[Any]]:
+        if self.term.kind != "real" and (keyed := self._space.keyed(self.term)):
+            return self._groups_by(keyed)
         if self.term.kind == "real":  # floats cannot tell all fractions apart
             return super().groups()
         values, _ = self.floats()
         low, high = values.min(), values.max()
         if max(-low, high) >= 2**53:
             return super().groups()
+        if high - low < MOST_VALUES:
+            keyed = Keyed.of(values, low)
+            del values
+            return self._groups_by(keyed)
         if high - low > len(values):
             _, examples, codes = np.unique(values, return_index=True, return_inverse=True)
             return codes, self.at(examples.tolist())
@@ -184,6 +209,12 @@ class _NativeObservable(TermObservable):
         examples[codes] = np.arange(len(codes))
         used = examples >= 0
         return codes if used.all() else (np.cumsum(used) - 1)[codes], self.at(examples[used].tolist())
+
+    def _groups_by(self, keyed: Keyed) -> tuple[Any, list[Any]]:
+        values = self.at(keyed.examples)
+        in_order = dict.fromkeys(value for _, value in sorted(zip(keyed.used, values, strict=True)))
+        numbers = {value: k for k, value in enumerate(in_order)}
+        return keyed.spread([numbers[value] for value in values]), list(numbers)
 
 
 def _interpret(interpreter: Interpreter, limits: Limits, budget: float = float("inf")) -> Found:

@@ -12,6 +12,8 @@ import numpy as np
 from markov.results import Bounded
 from markov.solve.rounding import SLACK, TINY, UNIT, Indices, Vector, dot, grouped_sums, growth, log_error, total
 
+_AT_ONCE = 1 << 16  # entries, which stay in the cache
+
 
 @dataclass(frozen=True, eq=False)
 class Enclosure:
@@ -53,21 +55,25 @@ class Enclosure:
         f_error = log_error(f_error)
         if low == high:
             return Bounded(low, abs(low) * f_error * SLACK)
-        work = self.x * f
-        value, sum_error = total(work)
+        spans = [slice(start, start + _AT_ONCE) for start in range(0, len(f), _AT_ONCE)]
+        parts, errors = zip(*[total(self.x[span] * f[span]) for span in spans], strict=True)
+        value, sum_error = math.fsum(parts), max(errors) + UNIT * SLACK * (len(spans) > 1)
         if not math.isfinite(self.distance):
             return Bounded(value, math.inf)
-        size = abs(value) if low >= 0 or high <= 0 else float(np.abs(work, out=work).sum())
+
+        def deviation(weights: Vector, centre: float) -> float:
+            return sum(dot(weights[span], np.abs(f[span] - centre)) for span in spans)
+
+        size = abs(value) if low >= 0 or high <= 0 else deviation(self.x, 0)
         # The true mean of f - value is the error. Under x it is nearly 0, and e and t move it only so far.
-        deviation = np.abs(np.subtract(f, value, out=work), out=work)
         largest = max(high - value, value - low)
         moved = self.mass * largest
         if self.entries is not None:
-            moved = min(moved, dot(self.entries, deviation))
+            moved = min(moved, deviation(self.entries, value))
         moved += len(f) * TINY * (1 + largest)
         stretch = growth(self.spread)
         numerator = (sum_error + UNIT) * size + abs(value) * self._excess
-        numerator += stretch * dot(self.x, deviation) + (1 + stretch) * moved
+        numerator += stretch * deviation(self.x, value) + (1 + stretch) * moved
         scale = (1 + stretch) / (1 - self._excess - self._mass)
         true_size = (size + moved + abs(value) * self._mass) * (1 + stretch) * scale
         bound = (numerator * scale + f_error * true_size) * SLACK
@@ -76,7 +82,7 @@ class Enclosure:
     def sums(self, labels: Indices, count: int) -> tuple[Vector, Vector]:
         """The probability of each label, and absolute bounds."""
         members = np.bincount(labels, minlength=count)
-        sums, rounding = grouped_sums(self.x, labels, count)
+        sums, rounding = grouped_sums(self.x, labels, count, members)
         if not math.isfinite(self.distance):
             return sums, np.ones(count)
         moved = np.full(count, self.mass) if self.entries is None else np.bincount(labels, self.entries, count)

@@ -46,13 +46,13 @@ def total(terms: Vector) -> tuple[float, float]:
     return math.fsum(rest + terms.tolist()), roundings * UNIT * SLACK
 
 
-def grouped_sums(terms: Vector, labels: Indices, count: int) -> tuple[Vector, float]:
+def grouped_sums(terms: Vector, labels: Indices, count: int, members: Indices | None = None) -> tuple[Vector, float]:
     """Sums of non-negative terms by label, and their relative error, which blocks keep near the root of the length."""
     block = max(count, 4 * math.isqrt(len(terms)), 4096)
     sums = np.zeros(count)
     for start in range(0, len(terms), block):
         sums += np.bincount(labels[start : start + block], terms[start : start + block], count)
-    longest = min(block, int(np.bincount(labels, minlength=1).max()))
+    longest = min(block, int((np.bincount(labels) if members is None else members).max(initial=0)))
     return sums, (max(longest - 1, 0) + len(terms) // block) * UNIT * SLACK
 
 

@@ -86,13 +86,13 @@ class Block:
         self._successors = successors
         self.rows, self.seconds = 0, 0.0
         self.ends = np.zeros(rows + 1, dtype=np.int64)
-        self._merged = np.zeros(1, dtype=np.int64)
+        self._merged, self._stays = np.zeros(1, dtype=np.int64), np.zeros(rows)
         self.targets, self.rates = np.empty(0, dtype=np.uint64), np.empty(0)
         self._reserve(room)
 
     @property
     def moves(self) -> tuple[Any, ...]:
-        return self.targets, self.rates, self._rules, self._numbers, self.ends, self._merged
+        return self.targets, self.rates, self._rules, self._numbers, self.ends, self._merged, self._stays
 
     def fill(self, states: NDArray[np.uint64], check_room: Callable[[int], None]) -> Block:
         successors, width = self._successors, self._successors.packing.words
@@ -119,7 +119,7 @@ class Block:
             if stop > len(self.rates):
                 self._reserve(2 * stop)
             self.targets[start * width : stop * width] = successors.targets[: count * width]
-            self.rates[start:stop] = successors.rates[:count]
+            self.rates[start:stop], self._stays[row] = successors.rates[:count], 0
 
     def _reserve(self, room: int) -> None:
         old = self.targets, self.rates
@@ -205,14 +205,17 @@ class Explorer:
         width, at = self.packing.words, self._at
         kernels.number_moves(block.moves, block.rows, width, at, self._states.view(), self._table, self._shift)
         self._finish_writing()
-        self._writing = block, pool.submit(lambda: kernels.write_rows(block.moves, block.rows, at, self._views()))
+        self._writing = block, pool.submit(self._write, block)
         self._delay += block.seconds / WORKERS
 
     def _finish_writing(self) -> None:
         if self._writing:
-            self._writing[1].result()
-            self._spare.append(self._writing[0])
-            self._writing = None
+            (block, written), self._writing = self._writing, None
+            self._write(block) if written.cancel() else written.result()  # the others may have enough to do
+            self._spare.append(block)
+
+    def _write(self, block: Block) -> None:
+        kernels.write_rows(block.moves, block.rows, self._at, self._views())
 
     def _check_memory(self, moves: int) -> None:
         states, edges = int(self._at[STATES]) + moves, int(self._at[EDGES]) + moves

@@ -119,29 +119,32 @@ def _sort_row(numbers: Any, rates: Any, start: Any, stop: Any) -> None:
 
 
 @bare_kernel
-def _merge_loops(states: Any, source: Any, width: Any, targets: Any, rates: Any, start: Any, stop: Any) -> Any:
-    """Make one move of each run of self-loops, to spare their probes. Return where the moves now end."""
-    kept = k = start
-    while k < stop:
-        first = k
-        while k < stop and _same(states, source, targets, k, width):
-            k += 1
-        k = max(k, first + 1)
-        if k > kept + 1:
-            rates[uint64(kept)] = _row_sum(rates, first, k)
+def _take_loops(states: Any, source: Any, width: Any, targets: Any, rates: Any, start: Any, stop: Any) -> Any:
+    """Take out the self-loops, to spare their probes. Return where the other moves now end, and the loops' rate."""
+    kept, total, lost = start, 0.0, 0.0
+    for k in range(start, stop):
+        rate = rates[uint64(k)]
+        if _same(states, source, targets, k, width):
+            added = total + rate
+            lost += (max(total, rate) - added) + min(total, rate)
+            total = added
+            continue
+        if kept < k:
+            rates[uint64(kept)] = rate
             for word in range(width):
-                targets[uint64(kept * width + word)] = targets[uint64(first * width + word)]
+                targets[uint64(kept * width + word)] = targets[uint64(k * width + word)]
         kept += 1
-    return kept
+    return kept, total + lost
 
 
 @bare_kernel
 def expand(address: Any, width: Any, sums: Any, states: Any, first: Any, stop: Any, moves: Any) -> Any:
     """Append the moves of `states[first:stop]` to those of the states before. Return where it stopped, and why.
 
-    The moves of state k end at `ends[k + 1]`. A row whose sum is outside `sums` is declined.
+    The moves of state k end at `ends[k + 1]`, and `stays[k]` is the rate of its self-loops.
+    A row whose sum is outside `sums` is declined.
     """
-    targets, rates, rules, _, ends, merged = moves
+    targets, rates, rules, _, ends, merged, stays = moves
     for state in range(first, stop):
         start = ends[uint64(state)]
         made = call_successors(
@@ -156,8 +159,9 @@ def expand(address: Any, width: Any, sums: Any, states: Any, first: Any, stop: A
             made = DECLINED
         if made < 0:
             return state, made
-        end = ends[uint64(state + 1)] = _merge_loops(states, state, width, targets, rates, start, start + made)
-        if end < start + made:
+        end, stays[uint64(state)] = _take_loops(states, state, width, targets, rates, start, start + made)
+        ends[uint64(state + 1)] = end
+        if end + 1 < start + made:
             merged[0] |= LOOPS_MERGED
     return stop, 0
 
@@ -165,7 +169,7 @@ def expand(address: Any, width: Any, sums: Any, states: Any, first: Any, stop: A
 @bare_kernel
 def number_moves(moves: Any, rows: Any, width: Any, at: Any, states: Any, table: Any, shift: Any) -> None:
     """Number the targets of the next `rows` states."""
-    targets, _, _, numbers, ends, _ = moves
+    targets, _, _, numbers, ends, _, _ = moves
     for first in range(0, ends[rows], _IN_FLIGHT):
         count, rest = min(_IN_FLIGHT, ends[rows] - first), targets[first * width :]
         at[STATES] = number_states(rest, count, width, states, at[STATES], table, shift, numbers[first:])
@@ -175,10 +179,12 @@ def number_moves(moves: Any, rows: Any, width: Any, at: Any, states: Any, table:
 def write_rows(moves: Any, rows: Any, at: Any, store: Any) -> None:
     """Write the rows of the next states, whose targets have numbers: sorted, merged, and with self-loops apart."""
     _, indptr, indices, data, loops = store
-    _, rates, _, numbers, ends, merged = moves
+    _, rates, _, numbers, ends, merged, stays = moves
     head, edges, k = at[HEAD], at[EDGES], 0
     for row in range(rows):
         stop = ends[uint64(row + 1)]
+        if stays[uint64(row)]:
+            loops[uint64(head + row)] = stays[uint64(row)]
         _sort_row(numbers, rates, k, stop)
         while k < stop:
             first, number, rate = k, int64(numbers[uint64(k)]), rates[uint64(k)]

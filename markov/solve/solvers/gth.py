@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from markov.solve.blocks import tree_law
 from markov.solve.brackets import Bracket, by_elimination, by_residual
 from markov.solve.enclosure import Enclosure
 from markov.solve.law import Law, Record
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 _CHEAP_EFFORT = 24  # updates per edge; a preconditioned iteration costs several times as much in all
 _CHEAP_BAND_WORK = 3e8
 _FEW_STATES, _FEW_EDGES = 400, 2500  # not worth loading the compiled kernels for
+_MANY_STATES = 20_000
 _THIN_BAND = 48  # up to here, finding a better order costs more than it saves
 _MAX_ENTRIES = 150_000_000  # 1.8 GB
 _MAX_LEVEL = 20_000
@@ -114,7 +117,8 @@ def eliminate_first(
         return factors.stationary()
 
     proof, is_small = None, system.size <= _FEW_STATES or system.rates.nnz <= _FEW_EDGES
-    for attempt in (dense, compiled) if is_small else (compiled, dense):
+    attempts = [dense, compiled] if is_small else [compiled, dense]
+    for attempt in [partial(tree_law, system), *attempts] if system.size > _MANY_STATES else attempts:
         if (found := attempt()) and found.distance <= tol:
             return Law([found], None if attempt is dense else _LazySharpen(system, found, fallback))
         if found and (proof is None or found.distance < proof.distance):

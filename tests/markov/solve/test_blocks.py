@@ -2,14 +2,16 @@
 
 import random
 from fractions import Fraction
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from markov.solve.absorbing import Absorbing
-from markov.solve.blocks import Blocks
-from markov.solve.exact import solve_absorbing_exact
-from tests.markov.solve.chains import UNIT, birth_death, contains, matrix, parse
+from markov.solve.blocks import Blocks, tree_law
+from markov.solve.exact import solve_absorbing_exact, solve_exact
+from markov.solve.system import System
+from tests.markov.solve.chains import UNIT, birth_death, contains, distance, matrix, parse
 
 
 def layered(seed, size, decades):
@@ -48,3 +50,32 @@ def test_a_long_acyclic_chain_needs_no_other_solver():
     x, bounds = absorbing.solve(np.ones(19_999))
     assert (x == np.arange(19_999, 0, -1) / 4).all() and (bounds <= 1e-10 * x).all()
     assert "_system" not in vars(absorbing)
+
+
+def tree(rng, size):
+    """Each block of children has a cycle through its parent, and some more edges."""
+    rows, parent = [{}], 0
+    while len(rows) < size:
+        if count := rng.randint(parent == len(rows) - 1, 4):
+            block = [parent, *range(len(rows), len(rows) + count)]
+            rows += [{} for _ in range(count)]
+            edges = [*pairwise([*rng.sample(block[1:], count), parent]), rng.sample(block, 2)]
+            for i, j in edges + [(parent, child) for child in block[1:]]:
+                rows[i][j] = Fraction(rng.randint(7, 69), 21) * Fraction(10) ** rng.randint(-6, 6)
+        parent += 1
+    return rows
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_tree_of_blocks_and_its_near_misses(seed, monkeypatch):
+    monkeypatch.setattr("markov.solve.blocks._SLICE_STATES", 7)
+    rng = random.Random(seed)
+    rows, verdicts = tree(rng, 20), []
+    for extra in [None, *[rng.sample(range(20), 2) for _ in range(30)]]:
+        changed = [row | {extra[1]: 1} if extra and extra[0] == i else row for i, row in enumerate(rows)]
+        verdicts.append(found := tree_law(System.irreducible(matrix(changed), UNIT)))
+        if found:
+            law = solve_exact(changed)
+            assert distance(found.x, law) <= found.distance < 1e-12
+            assert all(map(contains, found.x, 2.1 * found.spread * found.x, law))
+    assert verdicts[0] and None in verdicts
