@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, cast
 from markov.analysis.distribution import CertifiedDistribution, Distribution, ExactDistribution
 from markov.arithmetic.values import Exact
 from markov.errors import InputError
-from markov.results import Bounded, Value
+from markov.results import Bounded, Number, Value
 
 if TYPE_CHECKING:
     from markov.analysis.delays.law import Delay
@@ -42,7 +42,7 @@ class Stationary(Distribution[Value]):
 
         known = vars(self).setdefault("_delays", {})
         if not isinstance(name, str) or name not in known:
-            known[name] = Delay(self, name)
+            known[name] = Delay(cast("Distribution[Number]", self), name)
         return cast(Delay, known[name])
 
     def _title(self) -> str:

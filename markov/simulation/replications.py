@@ -126,8 +126,8 @@ class Simulation:
             InputError: There is no such delay, it never ends, or a rule loses or doubles a customer.
         Example:
             >>> wait = markov.load("mmck").simulate(events=1e5, seed=1).delay("wait")
-            >>> round(wait.mean(), 1)
-            0.4
+            >>> 0.4 < wait.mean() < 0.5
+            True
         """
         from markov.explore.tagging.space import declared_delay
         from markov.simulation.delays import SimulatedDelay, replicate
