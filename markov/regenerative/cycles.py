@@ -41,7 +41,7 @@ class Table:
     def __init__(self, process: Process, states: Sequence[Flat]) -> None:
         self.process, self.states, self.size = process, states, len(states)
         self.numbers = {state: number for number, state in enumerate(states)}
-        rows = self._rows = process.outflows(states)
+        rows = self.rows = process.outflows(states)
         self.speeds = np.array([_wide(row.speed) for row in rows])
         self.inner, self.exits, self.endings = (
             self._matrix(getattr(row, part) for row in rows) for part in ("inner", "exits", "endings")

@@ -4,46 +4,35 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from markov.analysis.measures import integrand
 from markov.analysis.weights import Entrywise
 from markov.explore.rates import Row, to_float
-from markov.explore.space import Observable
-from markov.ground.layout import Flat
-from markov.language.expressions import Expr
 from markov.regenerative.cycles import Cycles, off_diagonal
 from markov.regenerative.losses import Drift, LevelLoss, finite_loss
-from markov.regenerative.moves import marked
+from markov.regenerative.rewards import Reward, Rewards
 from markov.regenerative.space import ClockSpace
 from markov.results import Bounded
 from markov.solve.classes import classify
-from markov.solve.rounding import SLACK, UNIT, Vector
+from markov.solve.rounding import SLACK, UNIT
 from markov.solve.stationary import solve_stationary
 
 _UNDERFLOW = 1e-300  # covers the entries of a cycle's times that a float cannot hold
 
 
-class Reward(NamedTuple):
-    """What is earned per unit of time in each state, and at a general clock's ending there, times its speed."""
-
-    dwelling: Vector
-    ending: Vector
-    error: float = 0.0
-
-
 class Stage:
-    def __init__(self, cycles: Cycles, drift: Drift | None, start: Row, tol: float, solver: Any) -> None:
-        self.cycles, self.table, self._drift = cycles, cycles.table, drift
+    def __init__(
+        self, cycles: Cycles, rewards: Rewards, drift: Drift | None, start: Row, tol: float, solver: Any
+    ) -> None:
+        self.cycles, self.table, self.rewards, self._drift = cycles, cycles.table, rewards, drift
         table, rates = self.table, cycles.rates
         self.space = ClockSpace(table.process, table.states)
         initial = np.zeros(table.size)
         initial[list(start)] = [to_float(share) for share in start.values()]
         if drift:  # what leaves the listed states starts again
-            from scipy import sparse
-
             back = np.where(cycles.spilled > 1e-280 * cycles.lengths, cycles.spilled / cycles.lengths, 0)
             rates = off_diagonal(rates + sparse.csr_array(back[:, None]) @ sparse.csr_array(initial[None, :]))
         self._classes = classify(rates)
@@ -51,31 +40,6 @@ class Stage:
         self._solution = solve_stationary(
             rates, initial, rate_error=self._error, tol=tol, solver=solver, classes=self._classes
         )
-        self._rewards: dict[Expr, Reward] = {}
-
-    @cached_property
-    def running(self) -> tuple[list[int], list[Flat]]:
-        """The states in which a general clock runs, and the same with its mark."""
-        rows = self.table.process.outflows(self.table.states)
-        numbers = [number for number, row in enumerate(rows) if row.cell is not None]
-        return numbers, [marked(self.table.states[number], rows[number].cell or 0) for number in numbers]
-
-    def reward(self, statistic: Expr) -> Reward:
-        if statistic not in self._rewards:
-            dwelling, ending = self.observe(statistic)
-            (values, error), at_ends = dwelling.floats(), np.zeros(self.table.size)
-            if ending is not None:
-                at_ends[self.running[0]] = ending.floats()[0]
-            self._rewards[statistic] = Reward(values * self.table.recurrent, at_ends * self.table.recurrent, error)
-        return self._rewards[statistic]
-
-    def observe(self, statistic: Expr) -> tuple[Observable, Observable | None]:
-        moves, quantity = self.table.process.moves, integrand(statistic)
-        ending = moves.ending(self.running[1]).observe(quantity) if statistic.op == "throughput" else None
-        return moves.dwelling(self.table.states).observe(quantity), ending
-
-    def largest(self, reward: Reward) -> float:
-        return float(max(abs(reward.dwelling).max(), (abs(reward.ending) / self.table.speeds).max())) * SLACK
 
     def mean(self, reward: Reward, tol: float, size: float, degree: int = 0) -> tuple[Bounded, float]:
         """The mean under the computed cycles, and a bound on what the lost paths add to it.

@@ -29,7 +29,8 @@ from markov.regenerative.cycles import FINEST, Cycles, Table
 from markov.regenerative.losses import Drift, check_one_class, find_drift
 from markov.regenerative.moves import marked
 from markov.regenerative.process import REMEDY, Process, with_phases
-from markov.regenerative.stage import Reward, Stage
+from markov.regenerative.rewards import Rewards
+from markov.regenerative.stage import Stage
 from markov.regenerative.weights import weights
 from markov.results import Bounded, Estimate
 from markov.solve.rounding import SLACK, Indices, Vector, grouped_sums
@@ -50,7 +51,7 @@ class RegenerativeStationary(Stationary[Any]):
     def __init__(self, process: Process, start: Row | None, tol: float, solver: Any) -> None:
         self._process, self._start, self._tol, self._method = process, start, tol, solver
         self._depth, self._count = max(min(tol, 1e-3) * (1e-21 if process.blocks else 1e-12), FINEST), _FIRST_BLOCKS
-        self._table: Table | None = None
+        self._rewards: Rewards | None = None  # of the listed states, until there are to be more
         self._drift: Drift | None = None
         self._spent: Exception | None = None  # why there can be no finer stage
         self._listings: dict[float, Stage] = {}
@@ -82,7 +83,7 @@ class RegenerativeStationary(Stationary[Any]):
         return self._labelled(Bounded(0.0, _both_ways(self._stage.loss())))
 
     def __repr__(self) -> str:
-        size = "unbounded" if self._process.blocks else f"{len(self._space):,} states"
+        size = "unbounded" if self._process.blocks else f"{len(self._first.space):,} states"
         return f"<Stationary: {size}, by {self.solver}, error bound {self.error_bound:.1e}>"
 
     def _evaluate(self, measure: Measure) -> Bounded | Estimate:
@@ -93,9 +94,9 @@ class RegenerativeStationary(Stationary[Any]):
         means: list[Bounded] = []
 
         def excess(stage: Stage) -> float:
-            reward = stage.reward(statistic)
+            reward = stage.rewards[statistic]
             above, degree = growth or (0.0, 0)
-            size = max(self._largest(stage, reward) if growth else stage.largest(reward), above)
+            size = max(stage.rewards.largest(reward) or float(not growth), above)
             value, lost = stage.mean(reward, tol, size, degree)
             means.append(Bounded(value, (value.error_bound + (lost if growth else 0)) * SLACK))
             if not growth:  # it may grow above the listed states, which only more of them show
@@ -129,10 +130,10 @@ class RegenerativeStationary(Stationary[Any]):
             raise ToleranceError(f"{flow} is too small for floating point, so nothing is seen; rescale the rates.")
         stage, growth = self._first, self._growth(flow)
         assert growth is not None  # the rates repeat
-        reward = stage.reward(flow)
-        size = max(self._largest(stage, reward), growth[0])
+        reward = stage.rewards[flow]
+        size = max(stage.rewards.largest(reward), growth[0])
         if not self._process.blocks or stage.mean(reward, 1.0, size, growth[1])[1] > self._tol * whole:
-            stage, reward = self._stage, self._stage.reward(flow)
+            stage, reward = self._stage, self._stage.rewards[flow]
         lost = stage.mean(reward, 1.0, size, growth[1])[1]
         parts = list(zip(stage.shares, reward[:2], strict=True))
         values = np.add(*[shares.values * rates for shares, rates in parts])
@@ -147,7 +148,7 @@ class RegenerativeStationary(Stationary[Any]):
     def _weights(self, clock: Timer | None, rest: float) -> Weights:
         if rest not in self._listings:  # every clock must get the same states
             if self._process.blocks and any(rest < known < 1 for known in self._listings):  # it asks for more states
-                self._count, self._table = self._count + 1, None
+                self._count, self._rewards = self._count + 1, None
                 self._stage = self._solve()
             self._refine(lambda stage: stage.loss() / (rest if self._process.blocks else rest * 1e-20))
             self._listings[rest] = self._stage
@@ -157,7 +158,7 @@ class RegenerativeStationary(Stationary[Any]):
         return self._by_label(self._first if self._process.blocks else self._stage, labels, count)
 
     def _of(self, number: int) -> Any:
-        return self._sums(*_only(number, len(self._space)))[1]
+        return self._sums(*_only(number, len(self._first.space)))[1]
 
     def _by_label(self, stage: Stage, labels: Indices, count: int) -> list[Any]:
         shares, lost = stage.shares[0], _both_ways(stage.loss())
@@ -168,20 +169,13 @@ class RegenerativeStationary(Stationary[Any]):
     def _labelled(self, value: Bounded) -> Bounded | Estimate:
         return Estimate(value, value.error_bound + _QUADRATURE * abs(value), "quadrature") if self.reason else value
 
-    def _largest(self, stage: Stage, reward: Reward) -> float:
-        """In the states of a finite chain, and else in the boundary and the first block."""
-        if (blocks := self._process.blocks) is None:
-            return stage.largest(reward)
-        low = np.arange(stage.table.size) < len(blocks.states)
-        return stage.largest(Reward(reward.dwelling * low, reward.ending * low))
-
     def _growth(self, statistic: Expr) -> tuple[float, int] | None:
         """K and d such that the reward is at most K (1 + height)^d above the first block, if that can be proved."""
         process, stage = self._process, self._stage
         if (blocks := process.blocks) is None:
             return 0.0, 0
         phases = blocks.states[: blocks.phases]
-        dwelling, ending = stage.observe(statistic)
+        dwelling, ending = stage.rewards.observe(statistic)
         try:
             size, degree = _polynomial_bound(blocks, dwelling)
             rows = zip(phases, process.outflows(phases), strict=True)
@@ -201,7 +195,7 @@ class RegenerativeStationary(Stationary[Any]):
             if levels or self._stage.needs_levels() or (unbounded and (factor == math.inf or self._depth <= FINEST)):
                 if not levels and self._stage.loss() < 1e3 * FINEST:
                     return
-                self._count, self._table = 2 * self._count, None
+                self._count, self._rewards = 2 * self._count, None
             elif self._depth > FINEST:
                 self._depth = max(self._depth / min(factor * 1e6, 1e60 if factor == math.inf else 1e300), FINEST)
             else:
@@ -220,17 +214,18 @@ class RegenerativeStationary(Stationary[Any]):
                     f"{process.limits.most_states(_MOST_STATES):,} states, as the queue is unstable or nearly so. "
                     "Lower the load, bound the level, or raise --max-states (max_states=)."
                 )
-            self._table = self._table or Table(process, process.states or process.window(self._count))
-            progress.report(f"solving the regenerations of {self._table.size:,} states")
-            cycles = Cycles(self._table, self._depth)
+            self._rewards = self._rewards or Rewards(Table(process, process.states or process.window(self._count)))
+            table = self._rewards.table
+            progress.report(f"solving the regenerations of {table.size:,} states")
+            cycles = Cycles(table, self._depth)
             if process.blocks and self._drift is None:
                 check_one_class(cycles)
                 self._drift = find_drift(cycles)
                 if self._drift is None:
-                    self._count, self._table = 2 * self._count, None
+                    self._count, self._rewards = 2 * self._count, None
                     continue
-            start = self._start or {self._table.numbers[process.program.starts[0]]: 1}
-            return Stage(cycles, self._drift, start, self._tol / 2, self._method)
+            start = self._start or {table.numbers[process.program.starts[0]]: 1}
+            return Stage(cycles, self._rewards, self._drift, start, self._tol / 2, self._method)
 
 
 def _polynomial_bound(blocks: Blocks, observable: Observable) -> tuple[float, int]:

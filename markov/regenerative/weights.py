@@ -19,7 +19,8 @@ from markov.infinite.tails import pieces
 from markov.language.clocks import Timer
 from markov.language.expressions import Expr, as_number
 from markov.regenerative.process import Process
-from markov.regenerative.stage import Reward, Stage
+from markov.regenerative.rewards import Reward
+from markov.regenerative.stage import Stage
 from markov.results import Bounded
 from markov.solve.rounding import SLACK, Indices, Vector
 
@@ -31,7 +32,7 @@ def weights(stage: Stage, clock: Timer | None) -> Weights:
     table, process = stage.table, stage.table.process
     if process.is_cut:
         raise InputError("with a general clock, a truncation has no delays; ask the whole model, or bound its level.")
-    space = ListedSpace(process.moves.interpreter, [*table.states, *stage.running[1]])
+    space = ListedSpace(process.moves.interpreter, [*table.states, *stage.rewards.marked])
     sums = _Sums(stage, clock)
     if (blocks := process.blocks) is None:
         return Weights(space, sums)
@@ -66,7 +67,7 @@ class _Sums:
         if self.clock is None:
             return np.arange(table.size), np.arange(table.size)
         own = np.array(table.members.get(self.clock, []), np.intp)
-        return own, table.size + np.searchsorted(self.stage.running[0], own)
+        return own, table.size + np.searchsorted(self.stage.rewards.running, own)
 
     def _scale(self) -> float:
         return max(1.0, float(1 / self.stage.table.speeds.min())) * SLACK

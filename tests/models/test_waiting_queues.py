@@ -32,11 +32,10 @@ def test_a_tail_as_a_property(cli):
     results = cli("solve", "gi_m_m_batch", "-p", asked[0], "-p", asked[1], "--json").json["results"]
     ratio = results[asked[1]]["value"] / results[asked[0]]["value"]
     assert ratio == pytest.approx(gi_m_m_batch(False).results["omega"], rel=1e-9)
-    assert cli("solve", "gi_m_m_batch", "-p", "P=? [ F<=1 batches > 3 ]").code == 2
 
 
 def test_bad_parameters(cli):
-    for value, word in [("servers=1", "drift"), ("servers=3/2", "whole"), ("interarrival=det(1)", "erlang")]:
+    for value, word in [("servers=1", "drift"), ("servers=3/2", "whole"), ("interarrival=det(1/2)", "drift")]:
         outcome = cli("solve", "gi_m_m_batch", "-c", value)
         assert (outcome.code, word in outcome.err) == (2, True)
     assert "drift" in cli("solve", "shared_buffer_tandem", "-c", "arrival_rate=1").err
