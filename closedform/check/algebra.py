@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import flint
 
 from markov import InputError, LimitError
-from markov.extend import Approximation, Exact, is_symbolic, tidy
+from markov.extend import Approximation, Exact, from_symbolic, is_symbolic, tidy
 
 Number: TypeAlias = Any  # an int, a Fraction or a Factored
 Powers: TypeAlias = dict[int, int]
@@ -61,7 +61,7 @@ class Reals(Rationals):
 
     def lift(self, value: Exact) -> Number:
         if is_symbolic(value := tidy(value)) and not value.free_symbols:
-            return Fraction(str(value.evalf(70, maxn=2000)))
+            value = from_symbolic(value)
         return Fraction(value) if isinstance(value, Approximation) else super().lift(value)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from closedform.check.case import Case
 from markov import Expr, InputError, Model
-from markov.extend import Exact, Parameter, is_symbolic, spec_of, tidy, walk
+from markov.extend import Exact, is_symbolic, parameters_in, spec_of, tidy, walk
 
 _OF_THE_STATE = ("load", "length", "mean", "throughput", "python")
 
@@ -49,8 +49,7 @@ def open_conditions(case: Case) -> list[Expr]:
 
 def mentioned(conditions: list[Expr]) -> set[str]:
     """The names of the parameters in some expressions."""
-    data = [item for part in walk(*conditions) for item in (part.data if isinstance(part.data, tuple) else [part.data])]
-    return {item.name for item in data if isinstance(item, Parameter)}
+    return {parameter.name for parameter in parameters_in(*conditions)}
 
 
 def solved(case: Case, order: list[Any], point: Mapping[Any, Exact]) -> tuple[dict[Any, Exact], list[Exact]]:
@@ -87,12 +86,13 @@ def _gaps(case: Case, condition: Expr) -> Iterator[Any]:
         first, stop = map(case.constant, index.args)
         if isinstance(first, int) and isinstance(stop, int):
             for position in range(first, stop):
-                yield from _gaps(case, _replaced(body, {index: Expr("const", data=position)}))
+                yield from _gaps(case, replaced(body, {index: Expr("const", data=position)}))
 
 
-def _replaced(expr: Expr, known: dict[Expr, Expr]) -> Expr:
+def replaced(expr: Expr, known: dict[Expr, Expr]) -> Expr:
+    """A copy in which each part that is a key of `known` has given way to its value."""
     if expr not in known:
-        args = [_replaced(arg, known) for arg in expr.args]
+        args = [replaced(arg, known) for arg in expr.args]
         known[expr] = Expr(expr.op, *args, data=expr.data, names=expr.names) if args else expr
     return known[expr]
 

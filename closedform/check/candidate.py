@@ -17,6 +17,7 @@ import mpmath
 import numpy as np
 
 from closedform.check.algebra import Functions, NotRational, Number, ball
+from closedform.check.assumptions import replaced
 from closedform.check.case import Case, Values, entries_of, mapped, symbols_in
 from closedform.check.symbols import General
 from closedform.check.watching import Probe, Watch
@@ -29,6 +30,7 @@ from markov.extend import (
     Wide,
     as_number,
     exact_number,
+    from_symbolic,
     is_symbolic,
     progress,
     spec_of,
@@ -64,9 +66,11 @@ class Candidate:
             raise InputError(f"give the formula as an expression or a Python function of the state, not {formula!r}.")
         self.function: Callable[..., Any] | None = formula if callable(formula) else None
         self.expr: Expr = as_number(1 if self.function else formula)
-        for part in walk(self.expr):
-            if part.op == "const" and symbols_in(part.data):
-                raise InputError('the formula has a SymPy symbol in it; use the parameter itself, as model["name"].')
+        constants = [part for part in walk(self.expr) if part.op == "const" and is_symbolic(part.data)]
+        if any(part.data.free_symbols for part in constants):
+            raise InputError('the formula has a SymPy symbol in it; use the parameter itself, as model["name"].')
+        if constants:  # such as sqrt(2), which the language can then compare and round
+            self.expr = replaced(self.expr, {part: Expr("const", data=from_symbolic(part.data)) for part in constants})
         self.rounded = False  # the function has returned a float
         self._numbers: tuple[Callable[[Any], Any], ...] = (float, _mpf)  # those that have not misled it yet
         self._named = False  # it has returned a symbol that is named after a parameter
@@ -82,10 +86,10 @@ class Candidate:
             self.exact(case, range(min(_PROBES, len(case.chain if keys is None else keys))), keys)
         return self._named or not case.values
 
-    def has_floats(self, case: Case) -> bool:
-        """Whether Python has rounded a number in the formula or the rules before the check could see it."""
-        rates = [rule.rate for rule in spec_of(case.model).rules]
-        return self.rounded or any(isinstance(part, Rounded) for part in walk(self.expr, *rates))
+    @property
+    def has_floats(self) -> bool:
+        """Whether Python has rounded a number in the formula before the check could see it."""
+        return self.rounded or any(isinstance(part, Rounded) for part in walk(self.expr))
 
     def admit(self, base: Case, case: Case, keys: Sequence[Any] | None = None) -> None:
         """Raise InputError if the formula is quickly seen to need a number where `case` has a symbol."""
@@ -174,7 +178,7 @@ class Candidate:
     def _quickly(self, case: Case, keys: Sequence[Any]) -> Wide:
         """With floats for parameters, and then with mpmath's wherever those overflow or underflow."""
         values: list[Any] = [math.nan] * len(keys)
-        rates = self._whole_rates(case, keys)
+        rates, lift = self._whole_rates(case, keys), case.field.lift
         for number in self._numbers:
             given = {name: mapped(v, number) if name in rates else v for name, v in case.values.items()}
             call = self._caller(given, lambda v, to=number: to(v) if isinstance(v, Fraction) else v)
@@ -187,7 +191,7 @@ class Candidate:
                     if isinstance(value, float):  # near the ends of the range, a factor may have lost digits
                         values[place] = value if 1e-250 < abs(value) < 1e250 else math.nan
                     else:
-                        values[place] = value if isinstance(value, mpmath.mpf) else self._made_exact(value, place)
+                        values[place] = value if isinstance(value, mpmath.mpf) else lift(self._made_exact(value, place))
                 misses = misses + 1 if values[place] != values[place] else 0
                 if number is float and misses > _MOST_MISSES:
                     break

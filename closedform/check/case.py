@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
@@ -14,7 +15,7 @@ from closedform.check.algebra import Functions, Irrational, Number, Rationals, R
 from closedform.check.arbitrary import Arbitrary
 from closedform.check.solving import solve
 from markov import Chain, InputError, LimitError, Model, load
-from markov.extend import Edge, Exact, Instance, Tabulated, is_symbolic, model_behind, spec_of, tidy
+from markov.extend import Edge, Exact, Instance, Rounded, Tabulated, is_symbolic, model_behind, spec_of, tidy, walk
 
 Values = Mapping[str, Any]
 
@@ -50,6 +51,15 @@ class Case(Instance):
                 f"{spec_of(self.model).levels[0].name} has no bound, and this check needs all the states; give it one "
                 "with .integer(...), or check model.build().truncated(LEVEL)."
             )
+
+    @cached_property
+    def has_floats(self) -> bool:
+        """Whether Python seems to have rounded a rate or a parameter before the model got it."""
+        if any(isinstance(part, Rounded) for part in walk(*[rule.rate for rule in spec_of(self.model).rules])):
+            return True
+        numbers = [number for name, value in self.values.items() for _, number in entries_of(name, value)]
+        rates = () if self.variables else (edge.rate for edge in self.edges_from(None, tidy))
+        return any(map(_is_rounded, itertools.chain(numbers, rates)))
 
     @property
     def remark(self) -> str:
@@ -187,6 +197,13 @@ def substituted(value: Any, point: Mapping[Any, Exact]) -> Any:
         return tidy(item.subs({x: point[x] for x in item.free_symbols if x in point}, simultaneous=True))
 
     return mapped(value, put)
+
+
+def _is_rounded(number: Any) -> bool:
+    """A decimal that takes up all the digits of a float."""
+    if type(number) is not Fraction or not 1e-300 < abs(number) < 1e300:
+        return False
+    return Fraction(repr(float(number))) == number != Fraction(f"{float(number):.13e}")
 
 
 def _arbitrary(value: Any) -> Arbitrary | None:

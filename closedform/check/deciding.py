@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from fractions import Fraction
 from itertools import islice
 from typing import Any
 
@@ -24,6 +25,7 @@ _MOST_FOR_RATIO = 150  # states
 _RATIO_WORK = 10_000_000
 _READABLE = 200  # characters
 _MOST_FOR_TRIAL = 2000  # states beyond which the search for a small counterexample goes numeric
+_ROUNDING = Fraction(1, 10**9)
 _SIGN_ONLY = (
     " Yet it is proportional to the law wherever it is defined and not zero: only its constant factor has the wrong "
     "sign at these values, which the check chose. Drop that factor, or check at your own values with the exact level."
@@ -54,6 +56,10 @@ class Check(ABC):
     def probes(self, base: Case) -> list[Probe]:
         """One for each Python function of the user's that it calls."""
         return []
+
+    def has_floats(self) -> bool:
+        """Whether the claim has a number in it that Python has rounded."""
+        return False
 
     def remark(self, case: Case, holds: bool) -> str:
         """Further sentences on what a verdict rests on."""
@@ -96,13 +102,18 @@ def decide(
         return run.at(level or "symbolic")
     size = len(base.chain)
     rates = [name for name in given if name not in fixed and not isinstance(values[name], dict)]
-    if size <= check.most_symbolic and check.is_portable(base) and not set(rates) & set(run.general().free):
-        with suppress(LimitError, NotRational):
-            return run.at("symbolic")
-    if size <= check.most_exact:
-        with suppress(LimitError, NotRational):
-            return run.at("exact")
-    return run.at("numeric")
+    is_general = size <= check.most_symbolic and check.is_portable(base) and not set(rates) & set(run.general().free)
+    why = ""
+    for stronger in ["symbolic"] * is_general + ["exact"] * (size <= check.most_exact):
+        try:
+            return _with_note(run.at(stronger), why)
+        except (LimitError, NotRational) as refusal:
+            why = f" The {stronger} level did not settle it: {refusal}"
+    return _with_note(run.at("numeric"), why)
+
+
+def _with_note(verdict: Verdict, note: str) -> Verdict:
+    return replace(verdict, shown=verdict.shown + note) if verdict else verdict
 
 
 class _Run:
@@ -134,7 +145,7 @@ class _Run:
     def _with_roots(self, case: Case) -> str | Counterexample:
         """Where fractions do not suffice, digits find a failure, and the algebra of roots shows that there is none."""
         try:
-            return self._check.run(case)
+            return self._unless_rounding(case, self._check.run(case))
         except Irrational:
             if isinstance(outcome := self._check.run(case.at("numeric")), Counterexample):
                 return outcome
@@ -180,9 +191,21 @@ class _Run:
 
     def _at_point(self, case: Case, *, screen: bool = False) -> str | Counterexample:
         try:
-            return self._check.screen(case) if screen else self._check.run(case)
+            return self._unless_rounding(case, self._check.screen(case) if screen else self._check.run(case))
         except NotRational:
             return self._check.run(case.at("numeric"))
+
+    def _unless_rounding(self, case: Case, outcome: str | Counterexample) -> str | Counterexample:
+        """A gap that the user's own floats can explain refutes nothing."""
+        sides = list(outcome.sides.values()) if isinstance(outcome, Counterexample) and case.level == "exact" else []
+        is_pair = len(sides) == 2 and all(isinstance(side, int | Fraction) for side in sides)
+        is_close = is_pair and 0 < abs(sides[0] - sides[1]) <= abs(sides[0]) * _ROUNDING
+        if is_close and (self._check.has_floats() or case.has_floats):
+            raise NotRational(
+                "the formula or the model has floats in it, which are right only to rounding; write fractions, as in a "
+                'parameter with the value "1/10", or check at the numeric level.'
+            )
+        return outcome
 
     def _refuted(self, level: str, case: Case, failure: Counterexample, note: str = "") -> Verdict:
         where = f" at {parameters_text(case.values)}" if case.values else ""

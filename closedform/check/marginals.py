@@ -18,7 +18,6 @@ from closedform.check.stationarity import (
     normalised,
     not_normalised,
     ratios_of,
-    require_clear_gap,
     scale_text,
     sign_failure,
     undefined,
@@ -118,6 +117,9 @@ class Marginal(OfQuantity):
     def probes(self, base: Case) -> list[Probe]:
         return super().probes(base) + self.formula.probes(base, self.keys(base))
 
+    def has_floats(self) -> bool:
+        return self.formula.has_floats
+
     def remark(self, case: Case, holds: bool) -> str:
         return FROM_FLOATS * (self.formula.rounded and not holds)
 
@@ -166,8 +168,6 @@ class Marginal(OfQuantity):
         if not isinstance(outcome, Counterexample) and self._normalised and not is_one:
             outcome = not_normalised(None if case.level == "symbolic" else tidy(total))
         if isinstance(outcome, Counterexample):
-            if case.level == "exact" and self.formula.has_floats(case):
-                require_clear_gap(*outcome.sides.values())
             return outcome
         outcome += one_value(sum(reached.values()))
         if case.level == "symbolic":

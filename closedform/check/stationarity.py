@@ -8,7 +8,7 @@ from typing import Any
 import flint
 import numpy as np
 
-from closedform.check.algebra import Functions, NotRational, ball
+from closedform.check.algebra import Functions, ball
 from closedform.check.balance import GLOBAL, Balance, Sides, admit_labels, equations_of, label_probes
 from closedform.check.candidate import Candidate, Undefined
 from closedform.check.case import Case, Values
@@ -44,6 +44,9 @@ class Stationarity(Check):
 
     def probes(self, base: Case) -> list[Probe]:
         return self.formula.probes(base) + label_probes(base, self.balances)
+
+    def has_floats(self) -> bool:
+        return self.formula.has_floats
 
     def remark(self, case: Case, holds: bool) -> str:
         if not holds:
@@ -104,7 +107,6 @@ class Stationarity(Check):
                 if not field.equal(out, into):
                     if case.level == "symbolic":  # numbers at which it fails are found afterwards
                         return Counterexample(f"{balance.name} fails")
-                    self._rule_out_rounding(case, sum(out), sum(into))
                     return _imbalance(case, balance, sides, lambda i: field.exact(weights[i]))
             counts.append(count)
         how = "each decided as a polynomial identity" if case.level == "symbolic" else "in exact fractions"
@@ -120,13 +122,8 @@ class Stationarity(Check):
             )
         total = field.exact(field.total(weights))
         if self._normalised and total != 1:
-            self._rule_out_rounding(case, total, 1)
             return not_normalised(total)
         return f"the formula{scale_text(total, total == 1)}: {self._equations(size, counts)}, {how}"
-
-    def _rule_out_rounding(self, case: Case, left: Any, right: Any) -> None:
-        if self.formula.has_floats(case):
-            require_clear_gap(left, right)
 
     def _numeric(self, case: Case) -> str | Counterexample:
         """Floats only point to a failure. It counts once exact or ball arithmetic confirms those that it rests on."""
@@ -214,14 +211,6 @@ def undefined(state: Any, cause: Undefined) -> Counterexample:
 
 def not_normalised(total: Any) -> Counterexample:
     return Counterexample("the formula does not sum to 1", sides={"true": 1, "claimed": total})
-
-
-def require_clear_gap(left: Any, right: Any) -> None:
-    if abs(left - right) * round(1 / TOLERANCE) <= abs(left):
-        raise NotRational(
-            "the formula or a rate has floats in it, which are right only to rounding; declare such a number as a "
-            'parameter with a value like "1/10", or check at the numeric level.'
-        )
 
 
 def normalised(weights: Wide) -> tuple[Any, Any]:

@@ -194,7 +194,7 @@ def equations(
         check = Stationarity(candidate or Candidate(1), balances)
         case = General(base, bound, (), lambda other: check.admit(base, other), check.probes(base), own).case()
     elif level in ("exact", "numeric"):
-        case = base.at("exact", Functions(0, {})) if base.irrational else base
+        case = base.at("exact", Functions(0, {}))  # which holds roots as well as fractions
     else:
         raise unknown("level", level, ("numeric", "exact", "symbolic"))
     number = _number(case, state)

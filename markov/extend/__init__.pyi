@@ -20,6 +20,7 @@ from markov.arithmetic.operators import Fault as Fault
 from markov.arithmetic.operators import Op as Op
 from markov.arithmetic.operators import Overflow as Overflow
 from markov.arithmetic.operators import Tie as Tie
+from markov.arithmetic.operators import from_symbolic as from_symbolic
 from markov.arithmetic.values import Exact as Exact
 from markov.arithmetic.values import exact_list as exact_list
 from markov.arithmetic.values import exact_number as exact_number
@@ -48,6 +49,7 @@ from markov.language.expressions import as_number as as_number
 from markov.language.expressions import walk as walk
 from markov.language.functions import Tabulated as Tabulated
 from markov.language.parameters import Parameter as Parameter
+from markov.language.parameters import parameters_in as parameters_in
 from markov.language.spec import ModelSpec as ModelSpec
 from markov.language.spec import Rule as Rule
 from markov.language.text import value_text as value_text

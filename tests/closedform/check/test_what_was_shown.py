@@ -48,6 +48,19 @@ def test_a_float_that_python_rounded_refutes_nothing_but_a_fraction_as_close_doe
     assert "returns floats" in verify(m, lambda s: 0.1**s.n).shown
 
 
+def test_floats_in_a_model_refute_nothing_either():
+    m = CTMC()
+    m.parameter("a", 3), m.parameter("b", 7)
+    m.moves(start=0)(lambda n, p: [("flip", 1 if n else (p.a / p.b) ** 9, 1 - n)])
+    assert verify(m, lambda n, p: (p.a / p.b) ** (9 * n), a=3).level == "numeric"
+    assert not verify(m, lambda n, p: (p.a / p.b) ** (8 * n), a=3)
+    m, _, _ = queue()
+    assert verify(m, 1, lam=0.1 + 0.2, mu=0.3).level == "numeric"
+    weights = [math.pi, math.e, 1 / 7.1]
+    metropolis = Chain.from_matrix([[min(1, b / a) * (a != b) for b in weights] for a in weights], "ctmc")
+    assert reversible(metropolis).level == "numeric" and reversible(metropolis)
+
+
 @pytest.mark.parametrize(
     "special",
     [
@@ -194,6 +207,9 @@ def test_roots(level, root):
     assert verify(m, rho**n * root(2), level=level).level == level
     assert verify(m, (rho * (root(3) - 1) * (root(3) + 1) / 2) ** n, level=level)
     assert not verify(m, (rho * root(2)) ** n, level=level)
+    assert not verify(m, rho**n * where(n < root(2), 1, 2), level=level)
+    assert "zero" in verify(m, rho**n * ((root(2) + 1) * (root(2) - 1) - 1), level=level).counterexample.reason
+    assert str(equations(m, 0, formula=root(2), level=level)[0].outflow[0].weight) == "sqrt(2)"
     m, n, rho = queue(serve=lambda m, n: m["mu"] * (1 + root(2)))
     verdict = verify(m, (rho * (root(2) - 1)) ** n, level=level)
     assert verdict and verdict.level == level and not verify(m, (rho * (root(2) + 1)) ** n, level=level)
@@ -213,7 +229,7 @@ def test_roots_in_discrete_time(level):
 def test_roots_that_differ_beyond_all_printed_digits_are_not_called_equal():
     m, n, rho = queue(serve=lambda m, n: m["mu"] * sqrt(2))
     near = (rho / sqrt(2 + Fraction(1, 10**90))) ** n
-    assert verify(m, near).level == "numeric"
+    assert verify(m, near).level == "numeric" and "exact level did not settle it" in verify(m, near).shown
     with pytest.raises(InputError, match="not shown exactly"):
         verify(m, near, level="exact")
 
