@@ -93,11 +93,13 @@ def equations_of(case: Case, balance: Balance, edges: Iterable[Edge]) -> Iterato
             yield Sides(number, balance.name if label is _WHOLE else f"{balance.name} for {label}", *sides)
 
 
-def admit_labels(case: Case, balances: Iterable[Balance]) -> None:
+def admit_labels(base: Case, case: Case, balances: Iterable[Balance]) -> None:
     """Raise InputError if a label has a symbol in it: which moves count together would depend on its value."""
     for _, label in _plain_labels(balances):
         if isinstance(label, Expr) and case.has_symbols(label):
             raise InputError(f"the label {label} needs numbers for its parameters.")
+        if callable(label) and any(value == 0 != case.values[name] for name, value in base.values.items()):
+            raise InputError("a function cannot be watched on moves whose rate is 0 at the given values.")
 
 
 def label_probes(base: Case, balances: Iterable[Balance]) -> list[Probe]:

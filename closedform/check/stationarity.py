@@ -40,7 +40,7 @@ class Stationarity(Check):
 
     def admit(self, base: Case, case: Case) -> None:
         self.formula.admit(base, case)
-        admit_labels(case, self.balances)
+        admit_labels(base, case, self.balances)
 
     def probes(self, base: Case) -> list[Probe]:
         return self.formula.probes(base) + label_probes(base, self.balances)

@@ -16,7 +16,7 @@ from closedform.check.assumptions import open_conditions, solved
 from closedform.check.case import Case, Values, entries_of, substituted, symbols_in
 from closedform.check.points import declared, points_near, simple_points
 from closedform.check.verdict import parameters_text
-from closedform.check.watching import Probe, Watch, tested_by
+from closedform.check.watching import Probe, Watch, is_remainder, tested_by
 from markov import Expr, InputError, LimitError
 from markov.extend import Exact, Tabulated, is_symbolic, spec_of, with_parameters
 
@@ -53,6 +53,7 @@ class General:
             if self._works({**base.values, **self._symbolic, name: symbolic}, admit):
                 self._symbolic[name] = symbolic
         self._tested: set[str] = set()
+        self._is_watched = False
         for probe in [*probes, *[self._moves] * bool(spec_of(base.model).function)]:
             self._keep_tested(probe)
 
@@ -131,6 +132,9 @@ class General:
                 parts.append(f"the entries of {name} {'keep their signs' if True in signs else 'are positive'}")
         for symbol in self._own:
             parts += [f"{symbol} is {'' if holds else 'not '}{kind}" for kind, holds in declared(symbol).items()]
+        if self._is_watched:  # which takes 1 - p for a probability, and so not for 0
+            entries = [entry for name, value in self._given.items() for _, entry in entries_of(name, value)]
+            parts += [f"{entry} > 0" for entry in entries if is_remainder(entry)]
         parts += [*map(str, self.conditions), *(f"{divisor} != 0" for divisor in self._divisors)]
         text = f"It assumes that {''.join(f'{part}, ' for part in parts)}every move has a positive rate"
         text += " and no divisor is 0."
@@ -150,7 +154,7 @@ class General:
                     "it; give one, or write the function as an expression."
                 )
             del self._symbolic[name]
-        self._tested |= tested
+        self._tested, self._is_watched = self._tested | tested, True
 
     def _moves(self, watch: Watch) -> None:
         function = spec_of(self._base.model).function

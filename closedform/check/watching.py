@@ -39,6 +39,14 @@ def tested_by(probe: Probe, numbers: Values, symbolic: Values, names: Collection
     return watch.tested.union(*[value.names for value in watch.refused])
 
 
+def is_remainder(value: Any) -> bool:
+    """Whether it is 1 less some positive symbols, as the last probability of a pmf is."""
+    if not (is_symbolic(value) and value.is_Add and value.free_symbols):
+        return False
+    constant, terms = value.as_coeff_add()
+    return bool(constant == 1 and all((-term).is_positive for term in terms))
+
+
 def probe_of(function: Callable[..., Any], arguments: Callable[[Watch], Iterable[Any]]) -> Probe:
     """For a function whose results are compared with each other, as labels and the values of a quantity are."""
 
@@ -83,9 +91,7 @@ class Watch:
             return tuple(self._each(name, *pair) for pair in zip(number, symbolic, strict=True))
         if not is_symbolic(symbolic) or not symbolic.free_symbols:
             return number
-        is_rest = symbolic.is_Add and symbolic.as_coeff_Add()[0] == 1  # 1 less the other probabilities
-        is_entry = is_rest and all((-term).is_positive for term in symbolic.args[1:]) and number != 1
-        sign = _UNKNOWN if not number > 0 else _POSITIVE if symbolic.is_positive else is_entry * _NOT_ZERO
+        sign = _UNKNOWN if not number > 0 else _POSITIVE if symbolic.is_positive else is_remainder(symbolic) * _NOT_ZERO
         return _Watched(Fraction(number) if type(number) is int else number, frozenset([name]), sign, self)
 
 
@@ -103,7 +109,11 @@ def _arithmetic(operation: Callable[[Any, Any], Any], *, reflected: bool = False
             return NotImplemented
         if operation is operator.pow and not reflected and not isinstance(other, _Watched):
             sign = _POSITIVE
-        result = operation(value, self.value) if reflected else operation(self.value, value)
+        try:
+            result = operation(value, self.value) if reflected else operation(self.value, value)
+        except ArithmeticError:  # a function that catches this goes a way that it would not go in symbols
+            self.watch.tested.update(names)
+            raise
         if operation is operator.mul and not isinstance(other, _Watched) and other == 0:
             return result
         return _Watched(result, names, _UNKNOWN if operation is operator.sub else min(self.sign, sign), self.watch)

@@ -113,6 +113,21 @@ def test_a_function_that_tells_symbols_from_fractions_is_caught():
     assert not verify(m, lambda s, p: 1 if isinstance(p.mu, Fraction) else law(s.n, p))
 
 
+def test_a_way_that_the_given_values_hide_is_not_proved():
+    def formula(s, p):
+        try:
+            return law(s.n, p) / (p.lam - p.mu) ** 2 * (2 if s.n and p.other == 3 else 1)
+        except ZeroDivisionError:
+            return 1
+
+    m, n, rho = queue(mu=1, other=1, back=0)
+    assert verify(m, formula, fixed="back").parameters["mu"] == 1
+    m.rule("stay", rate=m["back"])
+    label = Balance(out={"stay": lambda move, p: p.other == 3, "serve": 0}, into={"stay": 0, "arrive": 0})
+    assert verify(m, rho**n, balance=label).parameters["back"] == 0
+    assert not verify(m, rho**n, balance=label, back=1, other=3)
+
+
 def test_a_default_of_zero_is_watched_too():
     m = CTMC()
     m.parameter("lam", 1), m.parameter("spare", 0)
