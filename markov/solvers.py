@@ -12,6 +12,7 @@ from markov.solve.solvers.petsc import PETScBiCGStab, PETScGMRES
 from markov.solve.solvers.power import Power
 from markov.solve.solvers.sor import SOR, GaussSeidel
 from markov.solve.solvers.superlu import SuperLU
+from markov.solve.transient_methods import TransientMethod
 
 __all__ = [
     "GMRES",
@@ -28,4 +29,5 @@ __all__ = [
     "Product",
     "Solver",
     "SuperLU",
+    "TransientMethod",
 ]

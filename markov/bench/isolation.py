@@ -23,6 +23,7 @@ from markov.arithmetic.floats import Floats
 from markov.errors import InputError, unknown
 from markov.solve import solvers
 from markov.solve.solvers.base import Solver
+from markov.solve.transient_methods import TransientMethod, find_method
 
 ARRAYS = ("data", "indices", "indptr", "initial")
 _REPLACE_TRIES = 200
@@ -34,30 +35,35 @@ _SERVE = (
 )
 
 
-def find_solver(given: Any) -> Solver:
-    """From a name, `FILE.py:NAME`, a solver, or a class of solvers."""
+def find_solver(given: Any, *, transient: bool = False) -> Any:
+    """A `Solver` or a `TransientMethod`: from a name, `FILE.py:NAME`, an instance or a class."""
+    base, verb, by_name = (
+        (TransientMethod, "evolve", find_method) if transient else (Solver, "iterate", solvers.find_solver)
+    )
+
+    def is_class(item: Any) -> bool:
+        return isinstance(item, type) and issubclass(item, base) and not inspect.isabstract(item)
+
     path, name = split_name(given) if isinstance(given, str) else (Path(), None)
     if path.suffix.lower() != ".py":
-        return given() if _is_solver_class(given) else solvers.find_solver(given)
+        return given() if is_class(given) else by_name(given)
     names = run_file(path)
-    found = {key: item for key, item in names.items() if isinstance(item, Solver) or _is_solver_class(item)}
-    if isinstance(asked := names.get(name or ""), type) and issubclass(asked, Solver):
-        found[name or ""] = asked  # even one that lacks iterate, so that the error says so
+    found = {key: item for key, item in names.items() if isinstance(item, base) or is_class(item)}
+    if isinstance(asked := names.get(name or ""), type) and issubclass(asked, base):
+        found[name or ""] = asked  # even one that lacks its method, so that the error says so
     if not found:
-        raise InputError(f"{path} has no solver; subclass markov.solvers.Solver there, and write its iterate method.")
+        raise InputError(
+            f"{path} has no solver; subclass markov.solvers.{base.__name__} there, and write its {verb} method."
+        )
     if name is None:
         raise InputError(f"name the solver as {path}:NAME, from: {', '.join(found)}.")
     if name not in found:
         raise unknown(f"solver in {path}:", name, found)
     with user_code(path):
-        return find_solver(found[name])
+        return find_solver(found[name], transient=transient)
 
 
-def _is_solver_class(item: Any) -> bool:
-    return isinstance(item, type) and issubclass(item, Solver) and not inspect.isabstract(item)
-
-
-def packed(solver: Solver) -> bytes:
+def packed(solver: Solver | TransientMethod) -> bytes:
     """cloudpickle carries classes that cannot be imported, such as those of a notebook."""
     import cloudpickle
 
@@ -66,7 +72,7 @@ def packed(solver: Solver) -> bytes:
     except Exception as error:
         raise InputError(
             f"the solver {solver.name!r} cannot be sent to another process ({error}). "
-            "Open files, locks and the like inside its iterate method, or give it as 'FILE.py:NAME'."
+            "Open files, locks and the like inside its method, or give it as 'FILE.py:NAME'."
         ) from None
 
 
@@ -83,17 +89,18 @@ def publish(path: Path, content: Any) -> None:
 
 
 class Sandbox:
-    """`folder` must be private, since the solver is read back from it."""
+    """`folder` must be private, since the solver is read back from it. `at` is the time, for transient methods."""
 
-    def __init__(self, folder: Path, tol: float, time_limit: float, memory_limit: int) -> None:
+    def __init__(self, folder: Path, tol: float, time_limit: float, memory_limit: int, at: float | None) -> None:
         self._folder, self._time_limit, self._memory_limit = folder, time_limit, memory_limit
-        self._job: dict[str, Any] = {"tol": tol, "time_limit": time_limit, "caller": os.getpid()}
+        self._job: dict[str, Any] = {"tol": tol, "time_limit": time_limit, "caller": os.getpid(), "time": at}
         self._server: subprocess.Popen[bytes] | None = None
 
     def load(self, chain: Chain) -> None:
         numeric, start = space_of(chain).transitions, space_of(chain).initial
         rates, self._job["rate_error"] = numeric.rates, numeric.error
-        initial = space_of(chain).dense(start) if start and len(space_of(chain).classes.closed) > 1 else np.zeros(0)
+        matters = self._job["time"] is not None or len(space_of(chain).classes.closed) > 1
+        initial = space_of(chain).dense(start) if start and matters else np.zeros(0)
         try:
             for name, array in zip(ARRAYS, (rates.data, rates.indices, rates.indptr, initial), strict=True):
                 np.save(self._folder / f"{name}.npy", array)

@@ -8,8 +8,9 @@ import os
 import tempfile
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from fractions import Fraction
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -19,22 +20,24 @@ from markov.api.chain import Chain, space_of
 from markov.api.loading import load, start_at
 from markov.api.model import Model, spec_of
 from markov.arithmetic.floats import Floats
-from markov.arithmetic.values import exact_number
+from markov.arithmetic.values import exact_number, is_symbolic
 from markov.bench.gallery import gallery
 from markov.bench.isolation import Sandbox, find_solver, packed
 from markov.bench.problems import Problem
 from markov.bench.results import Benchmark, Row
-from markov.errors import InputError, LimitError, unknown
+from markov.errors import InputError, LimitError, ToleranceError, unknown
 from markov.explore.limits import Limits
 from markov.results import NumberLike
 from markov.solve.classes import needs_a_start
+from markov.solve.rounding import SLACK, UNIT
 from markov.solve.solvers import SOLVERS
+from markov.solve.solvers.base import Solver
 from markov.solve.stationary import check_tolerance
 from markov.solve.system import System
+from markov.solve.transient_methods import METHODS, TransientMethod
 from markov.studies.tables import setting_text
 
-if TYPE_CHECKING:
-    from markov.solve.solvers.base import Solver
+Method: TypeAlias = str | Solver | TransientMethod
 
 _DEFAULT_STATES = 10_000
 _ANSWER_ROUNDING = 1e-13  # a known answer is itself computed in floats
@@ -42,7 +45,7 @@ _ANSWER_ROUNDING = 1e-13  # a known answer is itself computed in floats
 
 def benchmark(
     models: object = None,
-    solvers: str | Solver | Iterable[str | Solver] | Mapping[str, str | Solver] | None = None,
+    solvers: Method | Iterable[Method] | Mapping[str, Method] | None = None,
     *,
     sizes: NumberLike | Iterable[NumberLike] | None = None,
     parameters: Mapping[str, object] | None = None,
@@ -51,6 +54,7 @@ def benchmark(
     time_limit: float = 10,
     max_memory: int | str | None = None,
     max_states: int | None = None,
+    time: NumberLike | None = None,
 ) -> Benchmark:
     """Run each solver on each model, every run in a process of its own.
 
@@ -66,6 +70,7 @@ def benchmark(
         time_limit: Seconds after which a run is stopped.
         max_memory: The memory beyond which a run is stopped.
         max_states: The largest chain to build.
+        time: Compare transient methods instead, on the distribution of a CTMC at this time.
     Returns:
         A row for each run. A run that fails is recorded, and raises nothing.
     Raises:
@@ -74,7 +79,8 @@ def benchmark(
         >>> len(markov.benchmark("mmck", ["gth", "power"]).to_pandas())
         2
     """
-    plan = Plan(cases(models, sizes, parameters or {}, vary or {}), solvers, tol, time_limit, max_memory, max_states)
+    chosen = cases(default_models(time) if models is None else models, sizes, parameters or {}, vary or {})
+    plan = Plan(chosen, solvers, tol, time_limit, max_memory, max_states, time)
     plan.run()
     return Benchmark(plan.rows)
 
@@ -86,6 +92,10 @@ class Case:
     values: dict[str, Any]
     problem: Problem | None
     initial: str | None
+
+
+def default_models(time: object) -> dict[str, Problem]:
+    return {name: each for name, each in gallery().items() if time is None or spec_of(each.model).kind == "ctmc"}
 
 
 def cases(
@@ -103,7 +113,7 @@ def cases(
     if both := fixed.keys() & vary.keys():
         raise InputError(f"{min(both)!r} is both set and varied; keep one.")
     counts = [_count(size) for _, size in _labelled(_DEFAULT_STATES if sizes is None else sizes, "size")]
-    given = _labelled(gallery() if models is None else models, "model")
+    given = _labelled(models, "model")
     items = [_find_model(item, kind, normalise) for _, item in given]
     if sizes is not None and not any(isinstance(item, Problem) for item in items):
         raise InputError("sizes are for problems of the gallery; scale another model with --vary NAME=1,2,3 (vary=).")
@@ -132,16 +142,26 @@ def cases(
 
 class Plan:
     def __init__(
-        self, cases: list[Case], solvers: Any, tol: float, time_limit: float, max_memory: Any, max_states: Any
+        self,
+        cases: list[Case],
+        solvers: Any,
+        tol: float,
+        time_limit: float,
+        max_memory: Any,
+        max_states: Any,
+        time: Any,
     ) -> None:
         check_tolerance(tol)
         if not (isinstance(time_limit, int | float) and 0 < time_limit < math.inf):
             raise InputError(f"the time limit must be a positive number of seconds, not {time_limit!r}.")
         self._cases, self._tol, self._time_limit = cases, tol, time_limit
         self._limits = Limits.given(max_states, max_memory)
+        self._time = None if time is None else _time(time)
         labels, self._solvers = [], []
-        for label, given in _labelled(list(SOLVERS) if solvers is None else solvers, "solver"):
-            solver = find_solver(given)
+        for label, given in _labelled(
+            list(SOLVERS if time is None else METHODS) if solvers is None else solvers, "solver"
+        ):
+            solver = find_solver(given, transient=time is not None)
             labels.append(label or (type(solver).__name__ if solver.name == "custom" else str(solver.name)))
             self._solvers.append(given if isinstance(given, str) else packed(solver))
         self._labels = _distinct(labels)
@@ -149,7 +169,7 @@ class Plan:
 
     def run(self) -> None:
         with tempfile.TemporaryDirectory(prefix="markov-bench-") as folder:
-            sandbox = Sandbox(Path(folder), self._tol, self._time_limit, self._limits.most_memory())
+            sandbox = Sandbox(Path(folder), self._tol, self._time_limit, self._limits.most_memory(), self._time)
             try:
                 for number, case in enumerate(self._cases, 1):
                     with progress.within(f"{case.name} ({number} of {len(self._cases)})"):
@@ -164,9 +184,10 @@ class Plan:
         }
         try:
             chain = self._build(case)
-            answer = case.problem.answer(chain) if case.problem else None
+            answer = case.problem.answer(chain) if case.problem and self._time is None else None
+            proved = None if self._time is None else chain.transient(Fraction(self._time), tol=self._tol / 2)
             sandbox.load(chain)
-        except (InputError, LimitError) as error:
+        except (InputError, LimitError, ToleranceError) as error:
             if isinstance(error, InputError) and len(self._cases) == 1:
                 raise
             self.rows += [Row(**place, solver=label, status="unbuilt", note=str(error)) for label in self._labels]
@@ -176,7 +197,9 @@ class Plan:
             with progress.within(label):
                 state = sandbox.run(solver)
             state["history"] = tuple((count, norm) for count, norm in state.get("history", ()) if math.isfinite(norm))
-            if state["status"] == "ok":
+            if state["status"] == "ok" and proved is not None:
+                state |= _distance(sandbox.solution(), proved.probabilities, proved.error_bound, self._tol)
+            elif state["status"] == "ok":
                 state |= _errors(chain, sandbox.solution(), answer, state["error_bound"])
             elif state["history"]:
                 state["residual"] = state["history"][-1][1]
@@ -190,6 +213,10 @@ class Plan:
             raise InputError(f"{case.name} is unbounded or symbolic; solvers need finitely many states and numbers.")
         if case.initial is not None:
             start_at(chain, case.initial)
+        if self._time is not None and chain.kind != "ctmc":
+            raise InputError(f"{case.name} is a DTMC, which just takes its steps; compare transient methods on a CTMC.")
+        if self._time is not None and not space_of(chain).initial:
+            raise InputError(f"{case.name} has no start, which a time needs; give one with --initial STATE.")
         if not space_of(chain).initial and len(space_of(chain).classes.closed) > 1:
             raise needs_a_start(len(space_of(chain).classes.closed))
         return chain
@@ -206,6 +233,25 @@ def _errors(chain: Chain, x: Floats, answer: Floats | None, bound: float) -> dic
             )
             found |= {"status": "mismatch", "note": note}
     return found
+
+
+def _distance(x: Floats, proved: Floats, bound: float, tol: float) -> dict[str, Any]:
+    """A transient method proves nothing itself. Its distance from a proved distribution bounds its error."""
+    distance = float(np.abs(x - proved).sum())
+    found: dict[str, Any] = {
+        "true_error": distance,
+        "error_bound": (distance + bound + UNIT) * SLACK,
+        "iterations": None,
+    }
+    note = f"its distance from the proved distribution leaves an error above {tol:g}."
+    return found if found["error_bound"] <= tol else found | {"status": "failed", "note": note}
+
+
+def _time(given: object) -> float:
+    time = exact_number(given, "the time")
+    if is_symbolic(time) or not 1e-100 <= time <= 1e100:
+        raise InputError(f"the time must be a number from 1e-100 to 1e100, not {given!r}.")
+    return float(time)
 
 
 def _find_model(given: Any, kind: str | None, normalise: bool) -> Any:

@@ -21,12 +21,14 @@ import psutil
 from numba.core import event
 from scipy import sparse
 
+from markov.arithmetic.floats import Floats
 from markov.bench.isolation import ARRAYS, LOADING_SECONDS, find_solver, publish
-from markov.errors import MarkovError
+from markov.errors import InputError, MarkovError
 from markov.solve.law import Record
+from markov.solve.products import Product
 from markov.solve.solvers import SOLVERS
 from markov.solve.solvers.base import Solver
-from markov.solve.stationary import Solution, solve_stationary
+from markov.solve.stationary import solve_stationary
 
 _REPORT_SECONDS = 0.25
 _MOST_POINTS = 2000  # of a history
@@ -71,9 +73,12 @@ class Run(event.Listener):  # type: ignore[misc]
 
     def _measure(self) -> dict[str, Any]:
         given = self._job["solver"]
-        solver = find_solver(given) if given else pickle.loads((self._folder / "solver").read_bytes())  # the caller's
+        transient = self._job["time"] is not None
+        solver = (
+            find_solver(given, transient=transient) if given else pickle.loads((self._folder / "solver").read_bytes())
+        )
         # A fork must page the libraries in again. A user's solver may be slow or broken, so it gets no rehearsal.
-        _warm_up(solver if type(solver).__module__.startswith("markov.") else SOLVERS["bicgstab"])
+        _warm_up(solver if type(solver).__module__.startswith("markov.") and not transient else SOLVERS["bicgstab"])
         self._tell(baseline=psutil.Process().memory_info().rss)
         data, indices, indptr, initial = (np.load(self._folder / f"{name}.npy") for name in ARRAYS)
         rates = sparse.csr_array((data, indices, indptr), shape=(len(indptr) - 1,) * 2)
@@ -84,19 +89,24 @@ class Run(event.Listener):  # type: ignore[misc]
         if self._has_compiled or len(sys.modules) > modules:  # that was timed too, so do it again
             del solution
             solution = self._solve(rates, start, solver)
-        np.save(self._folder / "solution.npy", solution.probabilities)
-        return {"error_bound": solution.error_bound}
+        np.save(self._folder / "solution.npy", solution[0])
+        return {"error_bound": solution[1]}
 
-    def _solve(self, rates: Any, start: Any, solver: Solver) -> Solution:
+    def _solve(self, rates: Any, start: Any, solver: Any) -> tuple[Floats, float | None]:
+        """The vector, and its bound. That of a transient method is left to the caller."""
         job, self._record = self._job, Record()
         with contextlib.suppress(OSError):
             Path("/proc/self/clear_refs").write_text("5")  # resets the peak
         self._tell(deadline=time.monotonic() + job["time_limit"])
         began = time.perf_counter()
         try:
-            return solve_stationary(
+            if job["time"] is not None:
+                self._record.solver = str(solver.name)
+                return _as_law(solver.evolve(rates, start.copy(), job["time"], job["tol"]), len(start)), None
+            found = solve_stationary(
                 rates, start, rate_error=job["rate_error"], tol=job["tol"], solver=solver, record=self._record
             )
+            return found.probabilities, found.error_bound
         finally:
             seconds, setup = time.perf_counter() - began, self._record.setup_seconds
             deadline = time.monotonic() + LOADING_SECONDS
@@ -119,6 +129,12 @@ class Run(event.Listener):  # type: ignore[misc]
         os._exit(1)
 
 
+def _as_law(given: Any, size: int) -> Floats:
+    if np.shape(given) != (size,) or not np.isfinite(law := np.real(given).astype(np.float64)).all():
+        raise InputError(f"evolve must return one finite number for each of the {size:,} states.")
+    return np.asarray(law)
+
+
 def _peak() -> int:
     """Linux knows it exactly. Elsewhere the caller's samples have to do."""
     with contextlib.suppress(OSError):
@@ -137,6 +153,7 @@ def serve(folder: Path) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the caller hears Ctrl-C, and ends this process
     for name in ("gth", "bicgstab", "gmres", "multilevel", "gauss-seidel"):
         _warm_up(SOLVERS[name])
+    Product(sparse.csr_array([[1.0]]))(np.ones(1))  # for users' solvers
     for _ in sys.stdin:
         if sys.platform != "linux":  # elsewhere a fork is absent or unsafe, so each run gets a new interpreter
             _run_and_exit(folder)

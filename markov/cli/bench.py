@@ -32,6 +32,9 @@ def bench(
     vary: Annotated[
         list[str] | None, typer.Option("--vary", metavar="NAME=1,2,5", help="Values of a parameter, as in sweep.")
     ] = None,
+    time: Annotated[
+        str | None, typer.Option("--time", metavar="T", help="Compare transient methods, on the distribution at T.")
+    ] = None,
     tol: options.Tolerance = 1e-9,
     time_limit: Annotated[float, typer.Option("--time-limit", metavar="SECONDS", help="For each run.")] = 10,
     max_memory: Annotated[
@@ -53,7 +56,7 @@ def bench(
     json: options.Json = False,
 ) -> None:
     """Compare solvers on models, matrix files, or a gallery of problems with known answers."""
-    from markov.bench.plan import Plan, cases
+    from markov.bench.plan import Plan, cases, default_models
     from markov.bench.results import Benchmark
     from markov.display.answers import print_json
 
@@ -71,8 +74,9 @@ def bench(
         raise InputError("--vary names one parameter twice; keep one.")
     counts, stopped = ",".join(sizes).split(",") if sizes else None, False
     with working():
-        chosen = cases(models or None, counts, options.parse_constants(constants), axes, kind, initial, normalise)
-        plan = Plan(chosen, solvers or None, tol, time_limit, max_memory, max_states)
+        values = options.parse_constants(constants)
+        chosen = cases(models or default_models(time), counts, values, axes, kind, initial, normalise)
+        plan = Plan(chosen, solvers or None, tol, time_limit, max_memory, max_states, time)
         try:
             plan.run()
         except KeyboardInterrupt:
@@ -95,10 +99,12 @@ def _list(json: bool) -> None:
     from markov.display.answers import print_json
     from markov.display.tables import print_table
     from markov.solve.solvers import SOLVERS
+    from markov.solve.transient_methods import METHODS
 
     problems = {name: problem.model.about for name, problem in gallery().items()}
     if json:
-        print_json({"gallery": problems, "solvers": list(SOLVERS)})
+        print_json({"gallery": problems, "solvers": list(SOLVERS), "transient_methods": list(METHODS)})
     else:
         print("Solvers:", ", ".join(SOLVERS))
+        print("Transient methods, for --time:", ", ".join(METHODS))
         print_table(["problem", "about"], problems.items())

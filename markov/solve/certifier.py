@@ -8,6 +8,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Protocol, TypeVar
 
@@ -30,6 +31,7 @@ _HEADROOM = 100  # solving this far past the tolerance spares most means a secon
 _LEAST_MASS = 1e-22
 _POOR_ANCHOR = 1e-3  # the share of the busiest state's flow below which another anchor pays
 _MAX_MOVES = 3
+_JUMP_SHARE = 0.1  # of the mean time between jumps
 _THREADED_STATES = 20_000
 
 
@@ -55,6 +57,7 @@ class Certifier:
         self._times: Vector | None = None  # upper bounds on the mean times to reach the anchor
         self._entrywise: Entrywise | None = None
         self._moves = 0
+        self._earlier = record.iterations  # of other methods; the present one keeps its count when the anchor moves
         if start is None:
             self._start_afresh(rough_law(system, np.full(system.size, 1 / system.size)))
         else:
@@ -77,7 +80,7 @@ class Certifier:
             self._reduce(method, tol / _HEADROOM, self._record)
 
         self._climb(task)
-        self._record = Record()
+        self._record, self._earlier = Record(), 0
         return self.proofs() + direct
 
     def check(self, x: Vector) -> list[Enclosure]:
@@ -167,15 +170,21 @@ class Certifier:
                     self._start_afresh(failure.hint)
                 else:
                     del self._ladder[0]
+                    self._earlier = self._record.iterations
         self._ladder = ladder[:1]  # one hopeless task must not leave the next without a method, nor cost as much again
         return None
+
+    def _iterations_left(self) -> int:
+        return self._ladder[0][0].max_iterations - (self._record.iterations - self._earlier)
 
     def _is_poor(self, x: Vector) -> bool:
         flows = x * self._system.out
         return bool(flows[self._system.anchor] < _POOR_ANCHOR * flows.max())
 
     def _anchor_at_busiest(self, x: Vector) -> None:
-        self._system = self._system.anchored(int((x * self._system.out).argmax()))
+        flows = x * self._system.out
+        self._system, pace = self._system.anchored(int(flows.argmax())), float(flows.sum() / x.sum())
+        self._pace = pace if pace > 1e-100 * self._system.out.max() else math.inf  # jumps per unit of time
         self._method = self._times = None
         self._restart(x)
 
@@ -192,7 +201,7 @@ class Certifier:
 
     def _find_times(self, method: Method, pending: Future[Vector] | None = None) -> Vector:
         if self._times is None:
-            self._times = pending.result() if pending else _hitting_times(self._system, method)
+            self._times = pending.result() if pending else _hitting_times(self._system, method, self._pace)
         return self._times
 
     def _reduce(self, method: Method, mass: float, record: Record) -> None:
@@ -208,7 +217,7 @@ class Certifier:
 
         def find_times_aside() -> Vector:
             with spare_cores(1):
-                return _hitting_times(system, method, give_up_if_over)
+                return _hitting_times(system, method, self._pace, give_up_if_over)
 
         def watch(iterations: int, norm: float) -> None:
             record.iterations += iterations
@@ -235,7 +244,7 @@ class Certifier:
             if self._times is None and system.size >= _THREADED_STATES:
                 pending = pool.submit(find_times_aside)
             try:
-                self._x = refine(self._x, method, judge, watch=watch)
+                self._x = refine(self._x, replace(method, limit=self._iterations_left()), judge, watch=watch)
             except Stalled as stalled:
                 last = latest[0] if latest[1] is None else latest[0] + latest[1]
                 if stalled.best.left:
@@ -253,13 +262,17 @@ class Certifier:
     def _require_good_anchor(self, x: Vector) -> None:
         """With a rare anchor M is nearly singular, and even an iteration that fails drifts towards the busy states."""
         x = np.nan_to_num(np.abs(x), nan=0, posinf=1e200)
-        if self._moves < _MAX_MOVES and self._is_poor(x):
+        if self._moves < _MAX_MOVES and self._iterations_left() > 0 and self._is_poor(x):
             raise _Misanchored(rough_law(self._system, x / x.max()))
 
 
 @quietly
-def _hitting_times(system: System, method: Method, watch: Callable[[int, float], None] | None = None) -> Vector:
-    majorant = Majorant.find(system, method, np.ones(system.size), False, watch)
+def _hitting_times(
+    system: System, method: Method, pace: float, watch: Callable[[int, float], None] | None = None
+) -> Vector:
+    """Upper bounds. In a state far faster than the chain's `pace`, a unit of time would drown in rounding, so each
+    jump counts for a little time at least."""
+    majorant = Majorant.find(system, method, np.maximum(system.out * (_JUMP_SHARE / pace), 1), False, watch)
     return majorant.w / float(majorant.gain.min())
 
 

@@ -21,6 +21,7 @@ from markov.solve.solvers.gth import (
     cheap_factors,
     eliminate_first,
     is_narrow,
+    is_thin,
     last_brackets,
     sparse_brackets,
     wide_brackets,
@@ -70,7 +71,7 @@ class Automatic(Solver):
 def ladder(system: System) -> list[tuple[LinearSolver, float]]:
     """Solvers, each with the iterations that it gets before it must show progress."""
     if is_narrow(system):
-        return [(GTH(), 1)]
+        return [(GTH(), 1)] if is_thin(system) else [(BiCGStab(), 12), (SuperLU(), 1), (GTH(), 1)]
     light, heavy = (BiCGStab(preconditioner="incomplete-gth", drop=drop) for drop in (1e-2, 1e-4))
     is_deep = system.size > _DEEP * system.bandwidth
     rungs: list[tuple[LinearSolver, float]] = [
@@ -79,6 +80,8 @@ def ladder(system: System) -> list[tuple[LinearSolver, float]]:
     if _has_small_separators(system):
         rungs.append((SuperLU(), 1))
     rungs.append((Multilevel(), 30))
+    if not is_deep:  # where rates differ widely, most of the fill is negligible
+        rungs.append((light, 12))
     if system.rates.nnz < (10 * _FEW_EDGES if is_deep else _FEW_EDGES):
         return [*rungs, (GTH(), 1), (heavy, 50), (BiCGStab(), 500)]
     return [*rungs, (heavy, 50), (BiCGStab(), 500), (GTH(), 1)]

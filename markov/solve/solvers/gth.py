@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _CHEAP_EFFORT = 24  # updates per edge; a preconditioned iteration costs several times as much in all
 _CHEAP_BAND_WORK = 3e8
-_FEW_STATES, _FEW_EDGES = 400, 2500  # not worth loading the compiled kernels for
+_FEW_STATES = 500  # not worth loading the compiled kernels for
 _MANY_STATES = 20_000
 _THIN_BAND = 48  # up to here, finding a better order costs more than it saves
 _MAX_ENTRIES = 150_000_000  # 1.8 GB
@@ -66,21 +66,11 @@ class GTH(LinearSolver):
 
 
 def cheap_factors(system: System) -> "SparseFactors":
-    """The last state first. In breadth-first order that makes little or no fill in narrow and tree-like chains.
-
-    A small chain that is too wide for that gets a minimum-degree order.
-    """
+    """The last state first. In breadth-first order that makes little or no fill in thin and tree-like chains."""
     from markov.solve.factors import SparseFactors
 
-    if not is_narrow(system):
-        return SparseFactors(system, effort=_CHEAP_EFFORT)
-    effort = max(_CHEAP_EFFORT, _CHEAP_BAND_WORK / (system.rates.nnz + 1))
-    if system.bandwidth <= _THIN_BAND:
-        return SparseFactors(system, effort=effort)
-    try:
-        return SparseFactors(system, effort=_CHEAP_EFFORT)
-    except Unsuitable:
-        return SparseFactors(system, minimum_degree_order(system), effort=effort)
+    effort = _CHEAP_BAND_WORK / (system.rates.nnz + 1) if is_thin(system) else 0
+    return SparseFactors(system, effort=max(_CHEAP_EFFORT, effort))
 
 
 def _is_hopeless(system: System) -> bool:
@@ -97,6 +87,10 @@ def _is_hopeless(system: System) -> bool:
 
 def is_narrow(system: System) -> bool:
     return system.size * system.bandwidth**2 <= _CHEAP_BAND_WORK
+
+
+def is_thin(system: System) -> bool:
+    return is_narrow(system) and system.bandwidth <= _THIN_BAND
 
 
 def eliminate_first(
@@ -116,9 +110,11 @@ def eliminate_first(
             return None
         return factors.stationary()
 
-    proof, is_small = None, system.size <= _FEW_STATES or system.rates.nnz <= _FEW_EDGES
+    proof, is_small = None, system.size <= _FEW_STATES
     attempts = [dense, compiled] if is_small else [compiled, dense]
     for attempt in [partial(tree_law, system), *attempts] if system.size > _MANY_STATES else attempts:
+        if attempt is dense and not (is_small or proof):  # it fills in, and iteration is quicker
+            continue
         if (found := attempt()) and found.distance <= tol:
             return Law([found], None if attempt is dense else _LazySharpen(system, found, fallback))
         if found and (proof is None or found.distance < proof.distance):

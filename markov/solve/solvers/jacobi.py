@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from scipy.sparse import csr_array
 
+from markov.solve.products import Product
 from markov.solve.rounding import Vector
 from markov.solve.solvers.base import Solver
 
@@ -18,7 +19,7 @@ class Jacobi(Solver):
     name = "jacobi"
 
     def iterate(self, rates: csr_array, start: Vector) -> Iterator[Vector]:
-        out, inflow, x = rates.sum(axis=1), rates.T, start
+        out, inflow, x = rates.sum(axis=1), Product(rates), start
         while True:
-            x = (1 - _DAMPING) * x + _DAMPING * (inflow @ x) / out
+            x = (1 - _DAMPING) * x + _DAMPING * inflow(x) / out
             yield x

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from scipy.sparse import csr_array
 
+from markov.solve.products import Product
 from markov.solve.rounding import Vector
 from markov.solve.solvers.base import Solver
 
@@ -16,9 +17,9 @@ class Power(Solver):
     name = "power"
 
     def iterate(self, rates: csr_array, start: Vector) -> Iterator[Vector]:
-        out, inflow, x = rates.sum(axis=1), rates.T, start
+        out, inflow, x = rates.sum(axis=1), Product(rates), start
         pace = 1.05 * out.max()
         stay = 1 - out / pace
         while True:
-            x = x * stay + inflow @ x / pace
+            x = x * stay + inflow(x) / pace
             yield x
