@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from markov.errors import InputError
-from markov.language.delays import DelaySpec
+from markov.language.delays import DelaySpec, holds_entries
 from markov.language.expressions import Expr, walk
 from markov.language.spec import ModelSpec, Rule
-from markov.language.variables import Array, Sequence, Update, Variable, sequence_variable
+from markov.language.variables import Array, Rows, Update, Variable, sequence_variable
 
 _WHO = {"served": "those served", "abandoned": "those who abandon", "all": "all, served or not"}
 
@@ -23,13 +23,14 @@ def delay_text(spec: ModelSpec, delay: DelaySpec) -> tuple[str, str]:
 
 
 def _text(spec: ModelSpec, delay: DelaySpec) -> str:
-    line, is_sequence = delay.line, isinstance(delay.line, Sequence)
+    line, is_sequence = delay.line, holds_entries(delay.line)
+    row = line[line.index()] if isinstance(line, Rows) else line
     start = f"joining {line!r}" if delay.start is None else f"joining line {delay.start} of {line!r}"
     until = "leaving it" if delay.until is None else f"next joining line {delay.until}"
     if callable(delay.start):
-        start = f"joining {line!r} with {delay.start(line[line.index()])}"
+        start = f"joining {line!r} with {delay.start(row[row.index()])}"
     if callable(delay.until) or isinstance(delay.until, str):
-        until = "first starting service" if isinstance(delay.until, str) else str(delay.until(line[line.index()]))
+        until = "first starting service" if isinstance(delay.until, str) else str(delay.until(row[row.index()]))
     parts = [f"from {start} until {until}"]
     if not is_sequence:
         parts.append(f"order={delay.order}")
@@ -43,15 +44,15 @@ def _text(spec: ModelSpec, delay: DelaySpec) -> str:
 
 def _variables(delay: DelaySpec) -> set[Variable]:
     line = delay.line
-    if isinstance(line, Sequence):
-        return {sequence_variable(line)}
+    if holds_entries(line):
+        return {sequence_variable(line[0] if isinstance(line, Rows) else line)}
     counts: list[Expr] = [line.sum()] if isinstance(line, Array) else [line] if isinstance(line, Expr) else list(line)
     parts = list(walk(*counts))
     return {e.data[0] for e in parts if e.op == "load"} | {e.data for e in parts if e.op == "length"}
 
 
 def _may_lower(update: Update) -> bool:
-    if update.variable.shape == "sequence" and update.action in ("set", "add"):
+    if update.variable.shape in ("sequence", "sequences") and update.action in ("set", "add"):
         return False
     amount = update.values.get("")
     rises = update.action == "add" and amount is not None and (amount.op == "draw" or _is_positive(amount))
@@ -63,7 +64,7 @@ def _is_positive(amount: Expr) -> bool:
 
 
 def _leaver(delay: DelaySpec, rule: Rule) -> str:
-    if isinstance(delay.line, Sequence):
+    if holds_entries(delay.line):
         return "the entries that it pops, unless it adds a copy"
     if rule.name in delay.abandons:
         return "any who waits, with equal chance"

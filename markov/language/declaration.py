@@ -425,7 +425,7 @@ class Declaration:
 
         Args:
             name: What results call it.
-            line: A count of like customers, an array or list of such counts, or a sequence.
+            line: A count of like customers, an array or list of such counts, a sequence, or several sequences.
             servers: The most that are in service: an expression, or a function of the line's position.
             order: Who starts next: "fcfs", "lcfs", "ros", "lcfs_preemptive" or "ps", or a parameter that holds one.
             until: Ends it sooner: "service" at the first start of service, k on next joining line k, or in a sequence

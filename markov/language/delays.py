@@ -10,12 +10,12 @@ from typing import Any, TypeAlias
 from markov.errors import InputError, unknown
 from markov.language.expressions import Expr, Operand, as_number, lookup
 from markov.language.ranges import Range
-from markov.language.variables import Array, Sequence
+from markov.language.variables import Array, Rows, Sequence
 
 ORDERS = ("fcfs", "lcfs", "ros", "lcfs_preemptive", "ps")
 ENDINGS = ("served", "abandoned", "all")
 
-Line: TypeAlias = "Expr | Array | Sequence | list[Expr] | tuple[Expr, ...]"
+Line: TypeAlias = "Expr | Array | Sequence | Rows[Sequence] | list[Expr] | tuple[Expr, ...]"
 Names: TypeAlias = str | Iterable[str]
 
 
@@ -38,9 +38,9 @@ class DelaySpec:
         """The member of a family at one position."""
         line = self.line(position)
         servers, until, start = self.servers, self.until, self.start
-        if not isinstance(line, Array | list | tuple):
+        if not isinstance(line, Array | Rows | list | tuple):
             servers = self.servers_at(position)
-        if not isinstance(line, Sequence):
+        if not holds_entries(line):
             until, start = (each(position) if callable(each) else each for each in (until, start))
         name = f"{self.name}[{position}]"
         return checked(replace(self, name=name, line=line, servers=servers, until=until, start=start, per=None))
@@ -49,6 +49,11 @@ class DelaySpec:
         """The most that are in service at one line."""
         servers: Operand | Callable[[int], Operand] = self.servers
         return None if servers is None else as_number(servers(position) if callable(servers) else servers)
+
+
+def holds_entries(line: object) -> bool:
+    """Whether a line is a sequence or several, and not counts."""
+    return isinstance(line, Sequence) or (isinstance(line, Rows) and line._kind is Sequence)
 
 
 def rule_names(given: Names | None, what: str) -> tuple[str, ...]:
@@ -73,7 +78,7 @@ def checked(delay: DelaySpec) -> DelaySpec:
                     "per= takes an array, a list parameter or a span, and the line is then a function of the "
                     'position, as in delay("wait", lambda k: at[k], servers=1, per=at).'
                 )
-        elif isinstance(delay.line, Sequence):
+        elif holds_entries(delay.line):
             _check_sequence(delay)
         else:
             _check_counts(delay)
@@ -101,8 +106,6 @@ def _check_choices(delay: DelaySpec) -> None:
 
 
 def _check_sequence(delay: DelaySpec) -> None:
-    if delay.line._variable.rows is not None:
-        raise InputError("an entry is followed in a sequence of its own, not in a row of several; declare each apart.")
     if delay.line._sliced:
         raise InputError("a slice is no line; give the whole sequence, and pick entries with start= and until=.")
     if isinstance(delay.order, Expr) or delay.order != "fcfs":
@@ -113,7 +116,8 @@ def _check_sequence(delay: DelaySpec) -> None:
             "service. Give both or neither, or a condition such as until=lambda job: job.position == 0."
         )
     for what, given in (("start=", delay.start), ("until=", delay.until)):
-        if not (given is None or callable(given) or (what == "until=" and isinstance(given, str))):
+        row = isinstance(delay.line, Rows) and isinstance(given, int | Expr) and not isinstance(given, bool)
+        if not (given is None or row or callable(given) or (what == "until=" and isinstance(given, str))):
             raise InputError(f"in a sequence, {what} takes a function of the entry, as in lambda job: job.size == 1.")
 
 

@@ -74,7 +74,7 @@ class Update:
     position: Expr
     values: Mapping[str, Expr] = field(default_factory=dict)
     condition: Expr | None = None
-    like: Expr | None = None  # of an insertion: the position of the entry in this sequence that it copies
+    like: tuple[Expr | None, Expr] | None = None  # of an insertion: the row and position of the entry that it copies
     row: Expr | None = None  # of a variable that has rows
     over: tuple[Expr, ...] = ()
 
@@ -204,7 +204,9 @@ class Sequence(Range[Entry]):
         values = _admit(self._variable, fields)
         if missing := [name for name in self._variable.fields if name not in values]:
             raise InputError(f"a new entry of {self._label} needs every field; add {missing[0]}=...")
-        original = like.position if like is not None and like._variable is self._variable and not self._row else None
+        original = None
+        if like is not None and like._variable is self._variable:
+            original = like._row[0] if like._row else None, like.position
         return replace(self._update("insert", position, values), like=original)
 
     def pop(self, position: Operand = -1) -> Update:
@@ -280,6 +282,11 @@ def handle(variable: Variable) -> Any:
 def sequence_variable(sequence: Sequence) -> Variable:
     """What was declared to make it."""
     return sequence._variable
+
+
+def sequence_row(sequence: Sequence) -> Expr:
+    """Which row of that it is, or 0 if there are no rows."""
+    return sequence._row[0] if sequence._row else as_number(0)
 
 
 def as_updates(then: object) -> list[Update]:

@@ -12,7 +12,7 @@ from random import Random
 from markov.explore.interpreter import Firing
 from markov.explore.rates import to_float
 from markov.explore.tagging.counts import Counts
-from markov.explore.tagging.follower import ABANDONED, SERVED, Follower, Step
+from markov.explore.tagging.follower import ABANDONED, SERVED, Follower, Step, Tag
 from markov.explore.tagging.lines import Shift
 from markov.ground.closures import deep_recursion
 from markov.ground.layout import Flat
@@ -63,17 +63,17 @@ class Customers(ABC):
 class _InSequence(Customers):
     def restart(self, state: Flat, seed: int) -> None:
         super().restart(state, seed)
-        self._began: dict[int, float] = {}  # by place
+        self._began: dict[Tag, list[float]] = {}  # several, if an entry joins the starting line again
 
     def _move(self, step: Step, copy: int) -> None:
         outcomes, starts = step.effect
-        followed = [(outcomes[place - 1], time) for place, time in self._began.items()]
+        followed = [(outcomes[tag.line, tag.place - 1], times) for tag, times in self._began.items()]
         self._began = {}
-        for outcome, time in followed + [(outcome, self._now) for outcome in starts]:
+        for outcome, times in followed + [(outcome, [self._now]) for outcome in starts]:
             if isinstance(outcome, int):
-                self._end([time], outcome)
+                self._end(times, outcome)
             else:
-                self._began[outcome.place] = time
+                self._began.setdefault(outcome, []).extend(times)
 
 
 @dataclass(slots=True)

@@ -292,7 +292,7 @@ class Delay:
         if cohort.first:
             return InputError(f"in delay {self.name!r} no customer is {delay.among} in the long run; change among=.")
         hint = "check start=, and " if delay.start is not None else "check "
-        if getattr(cohort.follower, "is_path", False) and delay.start is None:
+        if cohort.follower.is_path and delay.start is None:
             hint = "follow those who join one line with start=, or check "
         return InputError(
             f"delay {self.name!r} never starts, since nobody joins its line in the long run; {hint}that a rule adds "
@@ -314,7 +314,8 @@ class Delay:
         if not agree:
             raise ToleranceError(
                 f"delay {self.name!r} fails its check by Little's law: its customers spend {spent} per unit of time, "
-                f"but the mean of {followed} is {present}. Check servers= and the rules that change the line."
+                f"but the mean of {followed} is {present}. Some customers may never leave; check order=, servers= and "
+                "the rules that change the line."
             )
 
 

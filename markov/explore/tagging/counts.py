@@ -7,13 +7,14 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 from markov.arithmetic.values import Exact
+from markov.explore.tagging.ambiguity import UnambiguousLines
 from markov.explore.tagging.follower import ABANDONED, SERVED, Chances, Outcome, Step, Tag
-from markov.explore.tagging.lines import Lines, Shift
+from markov.explore.tagging.lines import Shift
 from markov.ground.layout import Flat
 from markov.language.expressions import Expr, apply, maximum
 
 
-class Counts(Lines):
+class Counts(UnambiguousLines):
     """A customer's *position* counts those in service and then those who wait, in the order of their turns."""
 
     preempts = False  # a customer in service may have to wait again, so the order among them matters

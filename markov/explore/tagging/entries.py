@@ -14,75 +14,112 @@ from markov.ground.closures import Closure, Indices
 from markov.ground.layout import Flat
 from markov.ground.program import GroundRule
 from markov.language.delays import DelaySpec
-from markov.language.expressions import Expr, as_condition
-from markov.language.variables import Update, sequence_variable
+from markov.language.expressions import Expr, apply, as_condition, as_number
+from markov.language.variables import Rows, Sequence, Update, sequence_row, sequence_variable
 
-_Shift = tuple[str, Closure, Closure, Closure | None]  # an action, its condition, its position, and what it copies
+_Place = tuple[int, int]  # a line, and a position in it from 0
+_Test = Callable[[Flat, int], bool]
+
+
+class _Shift(NamedTuple):
+    action: str
+    condition: Closure
+    at: tuple[Closure, Closure]  # a row and a position
+    like: tuple[Closure, Closure] | None
 
 
 class Shuffle(NamedTuple):
-    """What becomes of the entry at each old position, and the new entries that are followed."""
+    """What becomes of the entry at each old place, and the entries whose delays start."""
 
-    outcomes: tuple[Outcome, ...]
+    outcomes: dict[_Place, Outcome]
     starts: tuple[Outcome, ...]
 
 
 class Entries(Follower):
+    """Its lines are one sequence, one row of several, or all the rows, which then make a path."""
+
     def __init__(self, interpreter: Interpreter, delay: DelaySpec) -> None:
         super().__init__(interpreter, delay)
-        self._variable, self._length = sequence_variable(delay.line), self._whole(delay.line.length)
-        until = (lambda entry: entry.position < delay.servers_at(0)) if isinstance(delay.until, str) else delay.until
-        self._chosen, self._over = self._test(delay.start, "start=", True), self._test(until, "until=", False)
+        line, whole = delay.line, self.program.whole
+        self.is_path = isinstance(line, Rows)
+        count = whole(line.length, "the number of lines") if self.is_path else 0
+        self._lines: list[Sequence] = [line[k] for k in range(count)] or [line]
+        self._variable = sequence_variable(self._lines[0])
+        self._lengths = [self._whole(each.length) for each in self._lines]
+        self._line_of = {whole(sequence_row(each), "the row"): k for k, each in enumerate(self._lines)}
+        self._start, self._until = (
+            None if callable(given) or isinstance(given, str) else self._position(given, what, count)
+            for given, what in ((delay.start, "start="), (delay.until, "until="))
+        )
+        self._chosen = [self._test(k, delay.start, "start=", self._start in (None, k)) for k in range(count or 1)]
+        self._over = [self._test(k, self._ending(k), "until=", False) for k in range(count or 1)]
         self._shifts = [[self._shift(update) for update in self._updates(rule)] for rule in self.program.rules]
 
     def starts(self, step: Step) -> Chances:
         return ((1, outcome) for outcome in step.effect.starts)
 
     def follow(self, step: Step, tag: Tag) -> Chances:
-        yield 1, step.effect.outcomes[tag.place - 1]
+        yield 1, step.effect.outcomes[tag.line, tag.place - 1]
 
     def tags(self, state: Flat) -> Iterator[Tag]:
-        return (Tag(0, True, position + 1) for position in range(self._length(state, {})))
+        return (Tag(k, True, place + 1) for k, length in enumerate(self._lengths) for place in range(length(state, {})))
 
     def followed(self) -> Expr | None:
-        length: Expr = self.delay.line.length
-        return length if self.delay.start is None and self.delay.until is None else None
+        return self.most_followed() if self.delay.start is None and self.delay.until is None else None
 
-    def most_followed(self) -> Expr:
-        return self.delay.line.length  # type: ignore[no-any-return]
+    def most_followed(self) -> Expr | None:
+        return apply("add", 0, *[line.length for line in self._lines]) if self._start in (None, self._until) else None
 
     def _effect(self, state: Flat, firing: Firing, indices: Indices) -> Shuffle:
-        length, target = self._length(state, {}), firing.target
-        made = [shift for shift in self._shifts[firing.rule] if shift[1](state, indices)]
-        cleared = any(shift[0] == "clear" for shift in made)
-        removed = set(range(length)) if cleared else {at(state, indices) for do, _, at, _ in made if do == "remove"}
-        inserted = defaultdict(list)  # before each old position, with the entry that each copies
-        for action, _, at, like in made:
-            if action == "insert":
-                inserted[0 if cleared else at(state, indices)].append(None if like is None else like(state, indices))
-        origins: list[int | None] = []
-        for old in range(length + 1):
-            origins += [copied if copied in removed else None for copied in inserted.get(old, ())]
-            origins += [old] * (old < length and old not in removed)
-        name = self.program.rules[firing.rule].name
-        outcomes: list[Outcome] = [ABANDONED if name in self.delay.abandons else SERVED] * length
-        starts, placed = [], set()
-        for new, origin in enumerate(origins):
-            if origin is None:
-                if self._chosen(target, new):
-                    starts.append(self._at(target, new))
-            elif origin in placed:
-                raise Fault(
-                    f"it pops the entry at position {origin} and adds two copies of it, which doubles a customer; "
-                    "give one of them its fields by name, as a new customer"
-                )
-            else:
-                placed.add(origin)
-                outcomes[origin] = self._at(target, new)
-        return Shuffle(tuple(outcomes), tuple(starts))
+        removed, inserted = self._edits(state, firing, indices)
+        name, target = self.program.rules[firing.rule].name, firing.target
+        outcomes: dict[_Place, Outcome] = {}
+        starts = []
+        for k, length in enumerate(self._lengths):
+            entries: list[tuple[_Place | None, bool]] = []  # where each stood, and whether it joins now
+            for old in range((count := length(state, {})) + 1):
+                entries += [(copied if copied in removed else None, True) for copied in inserted.get((k, old), ())]
+                entries += [((k, old), False)] * (old < count and (k, old) not in removed)
+            for new, (origin, joins) in enumerate(entries):
+                if joins and (origin is None or k == self._start) and self._chosen[k](target, new):
+                    starts.append(self._at(target, k, new))
+                if origin in outcomes:
+                    raise Fault(
+                        f"it pops the entry at position {origin[1]} and adds two copies of it, which doubles a "
+                        "customer; give one of them its fields by name, as a new customer"
+                    )
+                if origin is not None:
+                    outcomes[origin] = SERVED if joins and k == self._until else self._at(target, k, new)
+        if (
+            (gone := removed - outcomes.keys())
+            and self.delay.ends
+            and name not in self.delay.ends + self.delay.abandons
+        ):
+            raise Fault("it pops an entry, but is in neither ends= nor abandons=; add it to one of them")
+        outcomes |= dict.fromkeys(gone, ABANDONED if name in self.delay.abandons else SERVED)
+        return Shuffle(outcomes, tuple(starts))
 
-    def _at(self, state: Flat, position: int) -> Outcome:
-        return SERVED if self._over(state, position) else Tag(0, True, position + 1)
+    def _edits(
+        self, state: Flat, firing: Firing, indices: Indices
+    ) -> tuple[set[_Place], dict[_Place, list[_Place | None]]]:
+        """The entries that go, and those that come in before each old place, with the entry that each copies."""
+
+        def place(row: Closure, position: Closure) -> _Place:
+            return self._line_of.get(row(state, indices), -1), position(state, indices)
+
+        made = [(shift, place(*shift.at)) for shift in self._shifts[firing.rule] if shift.condition(state, indices)]
+        made = [(shift, at) for shift, at in made if at[0] >= 0]
+        cleared = {k for shift, (k, _) in made if shift.action == "clear"}
+        removed = {at for shift, at in made if shift.action == "remove"}
+        removed |= {(k, position) for k in cleared for position in range(self._lengths[k](state, {}))}
+        inserted = defaultdict(list)
+        for shift, (k, position) in made:
+            if shift.action == "insert":
+                inserted[k, 0 if k in cleared else position].append(place(*shift.like) if shift.like else None)
+        return removed, inserted
+
+    def _at(self, state: Flat, k: int, position: int) -> Outcome:
+        return SERVED if self._over[k](state, position) else Tag(k, True, position + 1)
 
     def _most_joiners(self, rule: GroundRule) -> float:
         return sum(update.action == "insert" for update in self._updates(rule))
@@ -92,15 +129,22 @@ class Entries(Follower):
         return [u for u in updates if u.variable is self._variable and u.action in ("insert", "remove", "clear")]
 
     def _shift(self, update: Update) -> _Shift:
-        of, integer = self.interpreter.closures.of, self.program.grounder.integer
-        like = None if update.like is None else of(integer(update.like))
-        return update.action, self._condition(update.condition), of(integer(update.position)), like
+        def closures(row: Expr | None, position: Expr) -> tuple[Closure, Closure]:
+            of, integer = self.interpreter.closures.of, self.program.grounder.integer
+            return of(integer(as_number(0) if row is None else row)), of(integer(position))
 
-    def _test(self, given: Any, what: str, default: bool) -> Callable[[Flat, int], bool]:
-        if given is None:
+        like = closures(*update.like) if update.like else None
+        return _Shift(update.action, self._condition(update.condition), closures(update.row, update.position), like)
+
+    def _ending(self, k: int) -> Any:
+        until = self.delay.until
+        return (lambda entry: entry.position < self.delay.servers_at(k)) if isinstance(until, str) else until
+
+    def _test(self, k: int, given: Any, what: str, default: bool) -> _Test:
+        if not callable(given):
             return lambda state, position: default
-        index, grounder = self.delay.line.index(), self.program.grounder
-        condition, slot = as_condition(given(self.delay.line[index]), what), grounder.term(index)
+        index, grounder = self._lines[k].index(), self.program.grounder
+        condition, slot = as_condition(given(self._lines[k][index]), what), grounder.term(index)
         if grounder.condition(condition).free - {slot}:
             raise InputError(f"{what} may read the entry and the state, but no draw or index; leave that out.")
         closure = self._condition(condition)

@@ -15,7 +15,7 @@ from markov.ground.closures import Closure, Indices
 from markov.ground.layout import Flat
 from markov.ground.program import GroundRule
 from markov.language.delays import DelaySpec
-from markov.language.expressions import Expr
+from markov.language.expressions import Expr, as_number
 
 SERVED, ABANDONED, UNKNOWN = 0, 1, 2  # how a delay ends; the last is beyond the listed states of an unbounded chain
 
@@ -44,6 +44,8 @@ class Step(NamedTuple):
 
 class Follower(ABC):
     """A delay at one set of parameter values. Call it inside `deep_recursion`."""
+
+    is_path: bool  # it has an array or list of lines
 
     def __init__(self, interpreter: Interpreter, delay: DelaySpec) -> None:
         self.interpreter, self.program, self.delay = interpreter, interpreter.program, delay
@@ -100,6 +102,17 @@ class Follower(ABC):
 
     @abstractmethod
     def _most_joiners(self, rule: GroundRule) -> float: ...
+
+    def _position(self, given: int | Expr | None, what: str, count: int) -> int | None:
+        """Which of `count` lines is meant."""
+        if given is None:
+            return None
+        if not self.is_path:
+            raise InputError(f"{what} picks a line of an array or a list, and this is one count; leave it out.")
+        position = self.program.whole(as_number(given), what)
+        if not -count <= position < count:
+            raise InputError(f"{what}{position} is no line; their positions are 0 to {count - 1}.")
+        return position % count
 
     def _whole(self, expr: Expr) -> Closure:
         """A whole number that the state alone decides."""

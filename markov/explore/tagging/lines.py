@@ -15,7 +15,7 @@ from markov.ground.program import GroundRule
 from markov.ground.terms import Column, Term
 from markov.language.clocks import Timer
 from markov.language.delays import ORDERS, DelaySpec
-from markov.language.expressions import Expr, as_number, where
+from markov.language.expressions import Expr, where
 from markov.language.variables import Array, Update
 
 
@@ -60,9 +60,9 @@ class Lines(Follower):
             line = [line[position] for position in range(program.whole(line.length, "the number of lines"))]
         self.lines: list[Expr] = list(line) if self.is_path else [line]
         self.order = self._order()
-        self.start = self._position(delay.start, "start=")
+        self.start = self._position(delay.start, "start=", len(self.lines))
         self.until_service = isinstance(delay.until, str)
-        self.until = None if self.until_service else self._position(delay.until, "until=")
+        self.until = None if self.until_service else self._position(delay.until, "until=", len(self.lines))
         self._counts = [self._whole(count) for count in self.lines]
         self._terms = [program.grounder.integer(count) for count in self.lines]
         self._cells = {_cell(term): k for k, term in enumerate(self._terms) if term.is_cell}
@@ -216,25 +216,20 @@ class Lines(Follower):
             raise unknown("order", order, ORDERS)
         return order
 
-    def _position(self, given: int | Expr | None, what: str) -> int | None:
-        if given is None:
-            return None
-        if not self.is_path:
-            raise InputError(f"{what} picks a line of an array or a list, and this is one count; leave it out.")
-        position, count = self.program.whole(as_number(given), what), len(self.lines)
-        if not -count <= position < count:
-            raise InputError(f"{what}{position} is no line; their positions are 0 to {count - 1}.")
-        return position % count
+    def _ending_clocks(self, k: int) -> list[Timer]:
+        """The clocks whose endings may end a service at the line."""
+        clocks = [
+            rule.source.after
+            for rule in self.program.rules
+            if rule.source and rule.source.after
+            if rule.name not in self.delay.abandons and self._reach(rule, self._terms[k], -1) > 0
+        ]
+        return list(dict.fromkeys(clocks))
 
     def _clock(self, k: int) -> Timer | None:
         """The one clock with copies that ends the line's services."""
-        found = {
-            rule.source.after
-            for rule in self.program.rules
-            if rule.source and rule.source.after and rule.source.after.copies is not None
-            if rule.name not in self.delay.abandons and self._reach(rule, self._terms[k], -1) > 0
-        }
-        return found.pop() if len(found) == 1 else None
+        found = [clock for clock in self._ending_clocks(k) if clock.copies is not None]
+        return found[0] if len(found) == 1 else None
 
     def _servers(self, k: int) -> Expr:
         if self.order == "ps":

@@ -20,9 +20,8 @@ from markov.explore.tagging.lumps import Lumps, Node
 from markov.ground.closures import deep_recursion, no_collection
 from markov.ground.layout import Flat
 from markov.ground.program import Program, context
-from markov.language.delays import DelaySpec
+from markov.language.delays import DelaySpec, holds_entries
 from markov.language.spec import ModelSpec
-from markov.language.variables import Sequence
 
 ENDS = 3  # the first states of a tagged chain
 
@@ -61,7 +60,7 @@ def no_delays(spec: ModelSpec) -> InputError:
 
 def follower_of(interpreter: Interpreter, delay: DelaySpec) -> Follower:
     with deep_recursion(), context(f"delay {delay.name!r}"):
-        return Entries(interpreter, delay) if isinstance(delay.line, Sequence) else Counts(interpreter, delay)
+        return Entries(interpreter, delay) if holds_entries(delay.line) else Counts(interpreter, delay)
 
 
 class TaggedSpace(Space):

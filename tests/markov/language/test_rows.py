@@ -200,7 +200,6 @@ def test_a_disaster_empties_every_level():
         (lambda m, x, q: m.sequences("p", 2, 1, c=bool, start={2: []}), "sets row 2"),
         (lambda m, x, q: m.sequences("p", 2, 1, c=bool, start=[{"c": True}]), "starts as a list"),
         (lambda m, x, q: m.sequence("p", 2, c=(0, None)), "no upper end"),
-        (lambda m, x, q: m.delay("wait", q[0]), "declare each apart"),
     ],
 )
 def test_mistakes_are_named(mistake, message):
