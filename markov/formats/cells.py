@@ -5,7 +5,9 @@ from __future__ import annotations
 import csv
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 from markov.errors import InputError
 from markov.formats.printed import aligned_rows
@@ -51,6 +53,19 @@ def unprotected(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _NOT_TEXT.match(cell[1:]) else cell
 
 
+def _warn_of_thousands(cells: Sequence[str], place: Callable[[int], str]) -> None:
+    """1.500 among whole numbers such as 900 may be a count from a country that writes decimal commas."""
+    dotted = (cell for cell in cells if "." in cell)
+    if not (first := next(dotted, None)) or not all(map(_GROUPED.fullmatch, chain([first], dotted))):
+        return
+    if whole := next((cell for cell in cells if cell.isdecimal() and len(cell) > 1), None):
+        warnings.warn(
+            f"{place(cells.index(first))}: {first!r} is read as a decimal, beside whole numbers such as {whole[:40]}. "
+            "If its point sets off thousands, take such points out.",
+            stacklevel=2,
+        )
+
+
 class Sheet:
     """`is_header` recognises a row that settles which delimiter is in use."""
 
@@ -70,7 +85,7 @@ class Sheet:
         reader = csv.reader(io.StringIO(text), delimiter=self.delimiter, skipinitialspace=True)
         try:
             for row in reader:
-                if "".join(row).strip():
+                if (row and row[0].strip()) or "".join(row).strip():
                     yield reader.line_num, row
         except csv.Error as error:
             raise InputError(f"line {reader.line_num}: {error}. Check for a quotation mark left open.") from None
@@ -79,6 +94,8 @@ class Sheet:
         """The cells with decimal points for decimal commas, and without thousands separators."""
         joined = "".join(cells)
         if not any(mark in joined for mark in ",' \xa0\u202f" + "." * (self.delimiter == ";")):
+            if self.delimiter != ",":
+                _warn_of_thousands(cells, place)
             return cells
         marks: dict[str, str] = {}  # an example of each decimal mark that is beyond doubt
         doubtful = None

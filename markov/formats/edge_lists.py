@@ -11,16 +11,22 @@ from itertools import count
 import numpy as np
 
 from markov.errors import InputError
+from markov.explore.row_sums import holds_sums, near_whole
 from markov.formats.cells import NOTHING, Sheet
 from markov.formats.entries import Entries, float_values, settled_kind
-from markov.formats.labels import state_names, warn_of_misspelling
+from markov.formats.labels import TOTAL, state_names, warn_of_misspelling
 from markov.solve.rounding import Indices
 
 _KINDS = {"rate": "ctmc", "probability": "dtmc", "prob": "dtmc", "weight": None, "value": None}
 _COUNTS = ("count", "counts", "frequency", "freq", "n", "percent", "percentage")  # the values if nothing else is
 _ROLES = [("from", "source"), ("to", "target"), tuple(_KINDS)]
+_SYNONYMS = {
+    **dict.fromkeys(["origin", "src", "current", "state"], "from"),
+    **dict.fromkeys(["destination", "dest", "dst", "next"], "to"),
+    **dict.fromkeys(["p", "proportion"], "probability"),
+}
 _WORDY = re.compile(  # as in "From State" and "Rate (per hour)"
-    r"(from|source|to|target)[ _.-]?(?:state|node)"
+    r"(from|source|origin|current|to|target|destination|next)[ _.-]?(?:state|node)"
     rf"|(?:transition[ _-])?({'|'.join(_KINDS)})(?: ?[(\[].*[)\]]|(?:[ _]per[ _]| ?/ ?)\w+)?"
 )
 
@@ -39,7 +45,14 @@ def _names(row: list[str]) -> list[str]:
     names = [cell.strip().lstrip("#").strip().lower() for cell in row]
     vacant = {word for role in _ROLES if not set(role) & set(names) for word in role}
     bare = [match[1] or match[2] if (match := _WORDY.fullmatch(name)) else name for name in names]
-    return [word if word in vacant else name for word, name in zip(bare, names, strict=True)]
+    names = [word if word in vacant else name for word, name in zip(bare, names, strict=True)]
+    # Looser words may be the states of a square table, so they count only where the header has room for no more.
+    vacant = {role[0] for role in _ROLES[:2] if not set(role) & set(names)}
+    vacant |= set() if {*_KINDS, *_COUNTS} & set(names) else {"probability"}
+    loose = [_SYNONYMS[word] if _SYNONYMS.get(word) in vacant else name for word, name in zip(bare, names, strict=True)]
+    if "state" in bare and "next" not in bare:  # beside "previous" it would be the state entered
+        return names
+    return loose if len([name for name in names if name]) == 3 else names
 
 
 def read_edges(
@@ -56,24 +69,22 @@ def read_edges(
     ends, cells = [], []
     spellings: defaultdict[str, int] = defaultdict(count().__next__)
     for line, row in rows:
-        if (
-            len(row) == width + 1
-            and sheet.delimiter in " \t"
-            and row[0] in (str(len(lines)), str(len(lines) + 1))
-            and row[-1]
-        ):
-            row = row[1:]  # R and pandas number the rows, and give that column no heading
-        if len(row) != width and (len(row) <= max(columns) or "".join(row[width:]).strip()):
-            if row[0].startswith("#"):
-                continue
-            remedy = "correct it" if len(row) < width else "put labels and decimal commas in quotation marks"
-            raise InputError(f"line {line} has {len(row)} cells where the header has {width}; {remedy}.")
+        if len(row) != width:
+            numbered = sheet.delimiter in " \t" and row[0] in (str(len(lines)), str(len(lines) + 1))
+            if numbered and len(row) == width + 1 and row[-1]:
+                row = row[1:]  # R and pandas number the rows, and give that column no heading
+            elif len(row) <= max(columns) or "".join(row[width:]).strip():
+                if row[0].startswith("#"):
+                    continue
+                remedy = "correct it" if len(row) < width else "put labels and decimal commas in quotation marks"
+                raise InputError(f"line {line} has {len(row)} cells where the header has {width}; {remedy}.")
         lines.append(line)
         ends.append(spellings[row[source]])
         ends.append(spellings[row[target]])
-        cells.append("0" if row[value] in NOTHING else row[value])
-        for k, column in ignored.items():
-            column.append(row[k] if k < len(row) else "")
+        cells.append(row[value])
+        if ignored:
+            for k, column in ignored.items():
+                column.append(row[k] if k < len(row) else "")
     if not lines:
         raise InputError("the edge list has a header but no edges; add a row for each.")
     numbers: dict[str, int] = {}
@@ -84,13 +95,41 @@ def read_edges(
     def place(k: int) -> str:
         return f"line {lines[k]}"
 
+    if min(map(len, cells)) == 1:
+        cells = ["0" if cell in NOTHING else cell for cell in cells]
     texts, labels = sheet.numbers(cells, place), list(numbers)
     entries = Entries(len(labels), states[::2], states[1::2], texts, float_values(texts, place), kind, labels)
     entries.listed, entries.counts = True, rivals[0] in _COUNTS[:5]
+    _refuse_sums(entries, labels)
     warn_of_misspelling(labels, states)
     for k, column in ignored.items():
         _warn_of_copies(header[k].strip() or f"number {k + 1}", column, states[::2] * len(labels) + states[1::2])
     return entries
+
+
+def _refuse_sums(entries: Entries, labels: list[str]) -> None:
+    """A table with margins keeps them when it is melted into a list. They have the largest value."""
+    sources, targets, values = entries.sources, entries.targets, entries.values
+    top = int(values.argmax())
+    for state in {int(sources[top]), int(targets[top])} if entries.size > 2 and values.min() >= 0 else ():
+        leaves, enters = sources == state, targets == state
+        is_row, is_column = (
+            holds_sums(np.bincount(other, values * own, entries.size), np.bincount(other, values, entries.size))
+            for own, other in ((leaves, targets), (enters, sources))
+        )
+        if TOTAL.fullmatch(labels[state]):
+            grand = holds_sums(values[leaves & enters].sum(keepdims=True), values.sum(keepdims=True))
+            found = is_row or is_column or grand
+        else:  # a walk may well make half of its moves to one state, but it then moves on
+            alone = (is_column and not leaves.any()) or (is_row and not enters.any())
+            found = (is_row and is_column and (leaves & enters).any()) or (
+                entries.counts and alone and len(set(values)) > 2
+            )
+        if found and not near_whole(np.bincount(sources, values)[sources]):
+            raise InputError(
+                f"the values of {labels[state]!r} are the sums of the others, so it seems to be no state; remove its "
+                "lines. If it is a state, give probabilities in place of counts."
+            )
 
 
 def _warn_of_copies(name: str, column: list[str], edges: Indices) -> None:

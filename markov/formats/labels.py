@@ -16,19 +16,37 @@ from markov.solve.rounding import Indices
 
 HEADER = "If it is an edge list, put from,to,probability or from,to,rate or from,to,count above it."
 TOTAL = re.compile(r"(row |column |col |grand )?(totals?|sums?)|all", re.IGNORECASE)
+_LEFT = r"from|source|origin|current|previous"
+_ENTERED = r"to|target|destination|next"
+_END = re.compile(rf"(?<![a-z])(?:({_LEFT})|{_ENTERED})(?![a-z])", re.IGNORECASE)
+_PREFIX = re.compile(rf"(?:{_LEFT}|{_ENTERED})[ _.:-]+(?=\S)", re.IGNORECASE)
 _WHOLE_AS_FLOAT = re.compile(r"(-?\d+)[.,]0+")
 
 
 def state_names(cells: Iterable[str]) -> dict[str, str]:
     """The state that each cell names. `2.0` beside `2` is one that a program took for a float."""
-    names = {cell: unprotected(cell) for cell in cells}
-    plain = set(names.values())
-    floats = {cell: found[1] for cell in names if (found := _WHOLE_AS_FLOAT.fullmatch(cell.strip()))}
+    names = {cell: unprotected(cell) if "'" in cell else cell.strip() for cell in cells}
+    marked = [cell for cell in names if ".0" in cell or ",0" in cell]
+    floats = {cell: found[1] for cell in marked if (found := _WHOLE_AS_FLOAT.fullmatch(cell.strip()))}
+    plain = set(names.values()) if floats else ()
     return names | {cell: whole for cell, whole in floats.items() if whole in plain}
 
 
 def folded(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
+
+
+def ends_named(heading: str) -> list[str]:
+    """Which ends of a move a heading speaks of, in its order: each is "from" or "to"."""
+    return ["from" if found[1] else "to" for found in _END.finditer(heading)]
+
+
+def without_prefix(labels: list[str]) -> tuple[str, list[str]]:
+    """A word such as `to_` that all the labels of one side start with, and the labels without it."""
+    found = _PREFIX.match(labels[0])
+    if not found or len(labels) < 2 or not all(label.startswith(found[0]) for label in labels):
+        return "", labels
+    return found[0], [label.removeprefix(found[0]) for label in labels]
 
 
 def _syntactic(label: str) -> str:

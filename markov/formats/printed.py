@@ -10,6 +10,8 @@ _R_INDEX = re.compile(r"(?<!\S)\[(?:,(\d+)|(\d+),)\](?!\S)")
 _LITERAL = re.compile(r"(\s*)(?:\w+\s*=\s*)?(?:(?:np\.|numpy\.)?array\()?\[([][\d\s.,;/eE+-]*)\]\)?;?\s*")
 _LATEX = re.compile(r"\\(?:begin|end)\{\w+\*?\}(?:\{[^}\n]*\})?|\\(?:hline|toprule|midrule|bottomrule)|\\\\|\$")
 _FRACTION = re.compile(r"\\[dt]?frac\{(\d+)\}\{(\d+)\}")
+_FACTOR = re.compile(r"(?m)^ *1\.0e([+-]\d+) +\* *$")
+_COLUMNS = re.compile(r"(?m)^ *Columns? \d+(?: (?:through|and) \d+)?:? *$")
 _WORD = re.compile(r"\S+")
 _GAP = re.compile(r" {2,}")
 
@@ -18,17 +20,50 @@ def without_notation(text: str) -> str:
     """Takes off the brackets and commands that are no part of any cell."""
     if "```" in (head := text[:4096]):
         text = re.sub(r"(?m)^```\w* *$", "", text)
+    if text.lstrip().startswith(("## ", "#> ")) and not re.search(r"(?m)^(?!#[#>]( |$)|\s*$)", text):  # knitr, reprex
+        text = re.sub(r"(?m)^#[#>] ?", "", text)
+    if re.match(r"\s*>{1,3} [A-Za-z]", head):  # copied with the prompts of a console
+        text = re.sub(r"(?m)^>{1,3}( [A-Za-z].*| *)$", "", text)
+    head = text[:4096]
     if re.search(r"(?m)^\s*\[(,1|1,)\](?!\S)", head):
-        return _R_INDEX.sub(lambda found: (found[1] or found[2]).rjust(len(found[0])), text)
+        return _unwrapped(_R_INDEX.sub(lambda found: (found[1] or found[2]).rjust(len(found[0])), text))
     if echo := re.match(r"\s*\w+ =[ \t]*\n(?!\s*\[)", head):  # MATLAB prints the name first
-        return "\n" * echo[0].count("\n") + text[echo.end() :]
+        return _from_matlab("\n" * echo[0].count("\n") + text[echo.end() :])
     if "[" in head and (literal := _LITERAL.fullmatch(text)):
         rows = re.findall(r"\[([^][]*)\]", literal[2]) or re.split(r"[;\n]", literal[2])
         cells = [row.replace(",", " ").split() for row in rows]
         return "\n" * literal[1].count("\n") + "".join("\t".join(row) + "\n" for row in cells if row)
     if re.search(r"(?m)&.*\\\\\s*(\\hline\s*)?$", head):
         return _LATEX.sub("", _FRACTION.sub(r"\1/\2", text)).replace("\\%", "%").replace("&", "\t")
-    return text
+    return _unwrapped(text) if text.lstrip("\n").startswith(" ") else text
+
+
+def _from_matlab(text: str) -> str:
+    """It prints a common factor above the matrix, and a wide matrix in blocks of columns."""
+    if factor := _FACTOR.search(text):
+        rest = re.sub(r"\d+\.\d+(?!\S)", rf"\g<0>e{factor[1]}", text[factor.end() :])
+        text = text[: factor.start()] + rest
+    before, *blocks = _COLUMNS.split(text)
+    rows = [[line for line in block.split("\n") if line.strip()] for block in blocks]
+    if before.strip() or len({len(block) for block in rows}) != 1:
+        return text
+    return before + "\n\n" + "\n".join(map(" ".join, zip(*rows, strict=True)))
+
+
+def _unwrapped(text: str) -> str:
+    """R prints a wide matrix in blocks of columns. Each has its header, and the same labels beside it."""
+    lines = [line for line in text.split("\n") if line.strip()]
+    side = [line.split(None, 1)[0] for line in lines]
+    if len(lines) < 6 or side[1] not in side[3:] or len(lines) % (height := side.index(side[1], 3) - 1):
+        return text
+    blocks = [lines[k : k + height] for k in range(0, len(lines), height)]
+    heads = [word for block in blocks for word in block[0].split()]
+    if len(set(heads)) != len(heads) or len(heads) != height - 1:
+        return text
+    if any(side[k] != side[k % height] for k in range(len(lines)) if k % height):
+        return text
+    rows = [[side[k], *[word for block in blocks for word in block[k].split()[1:]]] for k in range(1, height)]
+    return "\n".join(map("\t".join, [["", *heads], *rows])) if {len(row) for row in rows} == {height} else text
 
 
 def aligned_rows(lines: list[str]) -> list[list[str]] | None:

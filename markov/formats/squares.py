@@ -6,6 +6,7 @@ import re
 import warnings
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,11 +14,11 @@ from markov.errors import InputError
 from markov.explore.row_sums import holds_sums, named, near_whole
 from markov.formats.cells import NOTHING, Rows, Sheet, is_counting, is_label, is_number
 from markov.formats.entries import Entries, exact_value, float_values, settled_kind
-from markov.formats.labels import HEADER, TOTAL, folded, matched, spelt_as, state_names
+from markov.formats.labels import HEADER, TOTAL, ends_named, folded, matched, spelt_as, state_names, without_prefix
 
 _REST = "C"  # health economists write it for the complement of the rest of a row
 _RULE = re.compile(r"[-=_:+| ]*([-=_]{3}|:-|-:)[-=_:+| ]*")
-_BY_COLUMNS = re.compile(r"(to|target|next)\b.*\b(from|source|current)\b.*", re.IGNORECASE)
+_TITLES = 10  # rows
 
 
 @dataclass
@@ -28,10 +29,14 @@ class _Grid:
     down: list[str] | None = None
     across: list[str] | None = None
     corner: str = ""
+    axes: tuple[str, str] = ("", "")  # the words that head the labels of the rows, and those of the columns
 
 
 def read_square(sheet: Sheet, rows: Rows, kind: str | None) -> Entries:
-    entries = _entries(sheet, _split(_find(rows)), kind)
+    table = _find(rows)
+    grid = _split(table)
+    grid.axes = _axes(grid, rows, table)
+    entries = _entries(sheet, grid, kind)
     loops = entries.values[entries.sources == entries.targets]
     if entries.kind == "ctmc" and len(loops) and loops.min() > 0:
         entries.doubt = (
@@ -48,6 +53,8 @@ def _entries(sheet: Sheet, grid: _Grid, kind: str | None) -> Entries:
     if down is None or across is None:
         return Entries(size, *_cells(sheet, grid.body, kind), kind)
     # Under a header of three words, two numbered rows may be edges.
+    if not set(down) & set(across):
+        down, across = without_prefix(down)[1], without_prefix(across)[1]
     down, across = matched(down, across, by_position=size != 2 or not grid.corner)
     labels = down if len(down) >= len(across) else across
     numbers = {label: number for number, label in enumerate(labels)}
@@ -55,15 +62,54 @@ def _entries(sheet: Sheet, grid: _Grid, kind: str | None) -> Entries:
     sources, targets = (np.array([numbers[label] for label in side]) for side in (down, across))
     entries = Entries(len(labels), sources[rows_at], targets[columns_at], texts, values, kind, labels)
     sums = np.bincount(rows_at, values, size)
-    if _BY_COLUMNS.fullmatch(grid.corner) and not near_whole(sums[sums != 0]) and kind != "ctmc" and values.min() >= 0:
-        raise InputError(
-            f"the heading {grid.corner!r} says that each column holds the moves out of one state; transpose the "
-            "table, or if each row does, head it from/to."
-        )
+    if not near_whole(sums[sums != 0]) and values.min(initial=0) >= 0:  # so the numbers do not show the direction
+        _check_direction(entries, *grid.axes)
     if len(down) != len(across):
         _check_unpaired(entries, labels, sorted(set(range(len(labels))) - {*sources}), are_rows=False)
         _check_unpaired(entries, labels, sorted(set(range(len(labels))) - {*targets}), are_rows=True)
     return entries
+
+
+def _axes(grid: _Grid, rows: Rows, table: Rows) -> tuple[str, str]:
+    """Such words stand in the corner, in a cell of their own above or beside the labels, or before each label."""
+    states = {*(grid.down or ()), *(grid.across or ())}
+    top, last = table[0][0], table[-1][0]
+
+    def words(cells: list[str]) -> str:
+        return next((c for c in cells if c not in states and len(c.split()) < 4 and len(ends_named(c)) == 1), "")
+
+    beside = words([row[0] for line, row in rows if top < line <= last])
+    above = words([cell for line, row in rows if line == top - 1 for cell in row[1:]])
+    down, across = (
+        without_prefix(side)[0] if side and grid.down != grid.across else "" for side in (grid.down, grid.across)
+    )
+    return grid.corner if ends_named(grid.corner) else down or beside, across or above
+
+
+def _check_direction(entries: Entries, rows: str, columns: str) -> None:
+    heading, ends = " / ".join(word.strip() for word in (rows, columns) if word), ends_named(f"{rows} {columns}")
+    said = f"the heading {heading!r} says that each column holds the moves out of one state"
+    remedy = "transpose the table, or if each row does, head it from/to."
+    if ends == ["to", "from"] and entries.kind != "ctmc":
+        raise InputError(f"{said}; {remedy}")
+    if ends[:1] == ["to" if rows else "from"]:  # one word alone may be meant for either side
+        entries.doubt = f"each row is read as the moves out of one state. But perhaps {said}. If so, {remedy}"
+
+
+def _without_titles(rows: Rows) -> Rows:
+    """A title such as "Table 2, 2019" has numbers in it, so it could pass for a row."""
+    for k in range(1, min(len(rows) - 2, _TITLES)):
+        heads, side = set(rows[k][1]), [row[0] for _, row in rows[k + 1 : k + 3]]
+        if all(is_label(cell) and cell != _REST for cell in side) and len(heads.intersection(side)) == 2:
+            if not any(heads.intersection(filter(is_label, row)) for _, row in rows[:k]):
+                return [(line, row) for line, row in rows[:k] if not _is_data(row)] + rows[k:]
+            break
+    if len(rows) > 2 and not any(is_label(row[0]) for _, row in rows[2:]):
+        cells, width = [cell for cell in rows[0][1] if cell], len(rows[-1][1])
+        title = is_label(rows[0][1][0]) and cells[0] != _REST and sum(map(is_number, cells)) == 1 and len(cells) < width
+        if title or rows[0][1] == [str(width)] == [str(len(rows) - 1)]:  # or the size, as programs write it
+            return rows[1:]
+    return rows
 
 
 def _find(rows: Rows) -> Rows:
@@ -71,7 +117,7 @@ def _find(rows: Rows) -> Rows:
     rows = [
         (line, row) for line, row in rows if not _is_comment(row) and not _RULE.fullmatch("".join(map(_ruled, row)))
     ]
-    rows = _without_axis_names(rows)
+    rows = _without_axis_names(_without_titles(rows))
     first = next((k for k, (_, row) in enumerate(rows) if _is_data(row)), None)
     if first is None:
         raise InputError("there are no numbers here; give a square matrix, or an edge list under from,to,rate.")
@@ -130,7 +176,8 @@ def _is_heading(row: list[str]) -> bool:
 def _is_note(row: list[str], headings: set[str]) -> bool:
     """Words under the table, such as its source. A label by itself is a state with a blank row."""
     cells = [cell for cell in row if cell]
-    return len(cells) == 1 and " " in cells[0] and is_label(cells[0]) and folded(cells[0]) not in headings
+    words = len(cells) == 1 and " " in cells[0] and is_label(cells[0])
+    return (words or cells[0].endswith(":")) and folded(cells[0]) not in headings
 
 
 def _without_axis_names(rows: Rows) -> Rows:
@@ -202,6 +249,10 @@ def _split(rows: Rows) -> _Grid:
 def _has_both(rows: Rows) -> bool:
     """Whether the first row and the first column are labels."""
     (corner, *top), side = rows[0][1], [row[0] for _, row in rows[1:]]
+    if top == side and len(top) > 1 and all(is_label(cell) and cell != _REST for cell in top):
+        return True
+    if is_number(corner):
+        _refuse_if_numbered(rows)
     if is_number(corner) or corner in NOTHING or not all(top) or not all(side):
         return False
     if len(top) == len(side) and (all(map(is_label, top)) or all(map(is_label, side))):
@@ -220,6 +271,22 @@ def _has_both(rows: Rows) -> bool:
         )
     totals = is_label(top[-1]) and is_label(side[-1]) and len(down & across) == len(top) - 1 > 0
     return (down == across or totals) and (bool(corner) or not blank_diagonal) and (corner != _REST or totals)
+
+
+def _refuse_if_numbered(rows: Rows) -> None:
+    """A matrix of numbers only, as MATLAB writes one, may have its labels around it and 0 or a year in the corner."""
+    (corner, *top), side = rows[0][1], [row[0] for _, row in rows[1:]]
+    if top != side or len(top) < 2 or not all(cell.isdecimal() and len(cell) < 10 for cell in (corner, *top)):
+        return
+    rising = all(int(a) < int(b) for a, b in pairwise(top)) and sum(map(int, (corner, *top))) not in (1, 100)
+    loops = any(row[k] not in ("", "0", *NOTHING) for k, (_, row) in enumerate(rows) if k)
+    if rising and loops and (len(top) > 2 or (is_counting(top) and not 0 < int(corner) < 1000)):
+        if len(top) == 2:
+            _refuse_if_edge_list([row for _, row in rows])
+        raise InputError(
+            "the first row and column could be labels or values; write a word in the corner if they are labels, and "
+            "otherwise add labels."
+        )
 
 
 def _refuse_if_edge_list(rows: list[list[str]]) -> None:
@@ -245,6 +312,13 @@ def _cells(sheet: Sheet, body: Rows, kind: str | None) -> tuple[np.ndarray, np.n
 
     texts = list(sheet.numbers(["0" if cell == _REST else cell for _, _, cell in filled], place))
     values = float_values(texts, place)
+    signed = np.array([text.endswith("%") for text in texts], bool)
+    bare = np.isin(rows, rows[signed]) & ~signed & (values > 1)
+    if bare.any() and kind != "ctmc" and values.min() >= 0:
+        k = int(bare.argmax())
+        raise InputError(
+            f"{place(k)}: {texts[k][:40]} has no % sign, but others in its row do; give it to all or none."
+        )
     for k in [k for k, entry in enumerate(filled) if entry[2] == _REST]:
         others = range(*np.searchsorted(rows, [rows[k], rows[k] + 1]))
         rest = 1 - sum(exact_value(texts[other]) for other in others)
@@ -281,7 +355,8 @@ def _check_unpaired(entries: Entries, labels: list[str], unpaired: list[int], *,
                 f"state, add its {lacks}."
             )
     if unpaired and are_rows:
-        warnings.warn(f"state {named(labels, unpaired)} has no column, so it is never entered.", stacklevel=2)
+        note = "has no column, so it is never entered. If it is no state, remove its row"
+        warnings.warn(f"state {named(labels, unpaired)} {note}.", stacklevel=2)
     elif unpaired and (entries.kind == "ctmc" or (values < -1e-12).any()):
         warnings.warn(f"state {named(labels, unpaired)} has no row, so the chain stays there.", stacklevel=2)
     entries.dead_ends |= bool(unpaired) and not are_rows

@@ -70,6 +70,19 @@ NAMED = FRAME.rename_axis(index="from", columns="to")
         (",,To,\n,,a,b\nFrom,a,0.7,0.3\n,b,0.6,0.4\nSource: a survey,,,", ["a", "b"]),
         (",B,C\nB,C,0.3\nC,0.6,C", ["B", "C"]),
         ("C,0.3\n0.6,C", [0, 1]),
+        ("Table 2,2019,\n,a,b\na,0.7,0.3\nb,0.6,0.4\nSource:,a survey,", ["a", "b"]),
+        ("Tabelle 3; 2019\n;1;2\n1;0,7;0,3\n2;0,6;0,4", ["1", "2"]),
+        ("Year 2019\n    a   b\na 0.7 0.3\nb 0.6 0.4", ["a", "b"]),
+        ("2019,a,b\na,0.7,0.3\nb,0.6,0.4", ["a", "b"]),
+        ("2\n0.7 0.3\n0.6 0.4", [0, 1]),
+        ("state,to_a,to_b\na,0.7,0.3\nb,0.6,0.4", ["a", "b"]),
+        ("to do,to go\n0.7,0.3\n0.6,0.4", ["to do", "to go"]),
+        ("> P\n    a   b\na 0.7 0.3\nb 0.6 0.4\n> ", ["a", "b"]),
+        ("##     a   b\n## a 0.7 0.3\n## b 0.6 0.4", ["a", "b"]),
+        ("    a\na 0.7\nb 0.6\n    b\na 0.3\nb 0.4", ["a", "b"]),
+        ("P =\n\n 1.0e-01 *\n\n Column 1\n\n 7.0000\n 6.0000\n\n Column 2\n\n 3.0000\n 4.0000\n", [0, 1]),
+        ("destination,origin,rate\nb,a,1\na,b,2", ["a", "b"]),
+        ("state,next_state,p\na,b,0.5\na,a,0.5\nb,a,1", ["a", "b"]),
         (str(FRAME.to_numpy()), [0, 1]),
         ("P = [0.7, 0.3; 0.6, 0.4];", [0, 1]),
         (OCTAVE + "matrix\n# rows: 2\n# columns: 2\n 0.7 0.3\n 0.6 0.4\n", [0, 1]),
@@ -128,6 +141,10 @@ def test_normalise_says_what_it_changed(load, text, weights, words):
         ("0.7,-0.1,0.4\n0,0,1\n1,0,0", "-0.1.*negative"),
         ("-0.1,0.7,0.4\n0,0,1\n1,0,0", "-0.1.*negative"),
         ("-0.33,0.67\n0.33,-0.66", "transpose"),
+        ("0,1,2,3\n1,5,3,2\n2,1,7,4\n3,2,5,6", "labels or values"),
+        ("2019,1,2\n1,7,3\n2,6,4", "labels or values"),
+        ("from,to,weight\na,b,2\nb,a,3\nTotal,Total,5", "'Total' are the sums"),
+        ("from,to,weight\na,b,2\nb,a,3\na,z,2\nb,z,3\nz,a,3\nz,b,2\nz,z,5", "'z' are the sums"),
         (",a,b\na,C,C\nb,0.5,0.5", "one C"),
         (",a,b\na,C,20\nb,50,50", "at most 1"),
     ],
@@ -145,6 +162,13 @@ def test_no_option_turns_a_misread_table_into_an_answer(load, text, words, optio
         ("0.67,0.5\n0.34,0.5", "transpose"),
         ("70,60\n30,40", "transpose"),
         ("to\\from,a,b\na,7,6\nb,3,9", "transpose"),
+        ("to_from,a,b\na,7,6\nb,3,9", "transpose"),
+        ("destination/origin,a,b\na,7,6\nb,3,9", "transpose"),
+        (",,From,\n,,a,b\nTo,a,7,6\n,b,3,9", "transpose"),
+        (",From state,\nTo state,a,b\na,7,6\nb,3,9", "transpose"),
+        (",from a,from b\nto a,7,6\nto b,3,9", "transpose"),
+        (",a,b\na,70%,30\nb,60%,40", "30 has no % sign"),
+        ("from,to,n\na,a,1\na,b,2\na,z,3\nb,a,4\nb,z,4", "'z' are the sums"),
         ("    from\nto  a b\n  a 7 6\n  b 3 9", "transpose"),
         (",a,b,z\na,70,30,100\nb,60,40,100\nz,65,35,100", "column 'z' is the sum"),
     ],
@@ -159,6 +183,8 @@ def test_what_is_changed_unasked_gets_a_warning(load):
     chain, said = load("site,from,to,rate\nx,a,b,1\nx,b,a,1\ny,a,b,1\ny,b,a,3")
     assert "'site'" in said
     assert_law(chain, [2, 1])
+    assert "transpose" in load("to,a,b\na,7,6\nb,3,9", normalise=True)[1]
+    assert "thousands" in load("1.400\t600\n60\t40", normalise=True)[1]
     assert "diagonal is positive" in load("7,3\n6,4", kind="ctmc")[1]
     chain, said = load(",a,end\na,0.75,0.25")
     assert "'end'" in said and chain.first_passage("end", exact=True).mean(initial="a") == 4
