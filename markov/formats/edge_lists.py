@@ -108,10 +108,10 @@ def read_edges(
 
 
 def _refuse_sums(entries: Entries, labels: list[str]) -> None:
-    """A table with margins keeps them when it is melted into a list. They have the largest value."""
+    """A table with margins keeps them when it is melted into a list. They have the largest sums."""
     sources, targets, values = entries.sources, entries.targets, entries.values
-    top = int(values.argmax())
-    for state in {int(sources[top]), int(targets[top])} if entries.size > 2 and values.min() >= 0 else ():
+    largest = {int(np.bincount(ends, values).argmax()) for ends in (sources, targets)}
+    for state in largest if entries.size > 2 and values.min() >= 0 else ():
         leaves, enters = sources == state, targets == state
         is_row, is_column = (
             holds_sums(np.bincount(other, values * own, entries.size), np.bincount(other, values, entries.size))

@@ -16,7 +16,7 @@ from markov.analysis.measures import checked, integrand
 from markov.analysis.paths import Paths
 from markov.analysis.values import Mask, Values
 from markov.analysis.vocabulary import STATISTICS
-from markov.arithmetic.values import exact_number
+from markov.arithmetic.values import Exact, exact_number, is_symbolic
 from markov.display.numbers import value_text
 from markov.display.tables import plain
 from markov.errors import InputError, LimitError, ToleranceError
@@ -26,7 +26,7 @@ from markov.explore.space import Space
 from markov.ground.closures import Closures, deep_recursion
 from markov.ground.program import context
 from markov.language.expressions import Expr, as_expr
-from markov.logic import pointwise, qualitative
+from markov.logic import derived, pointwise, qualitative
 from markov.logic.properties import LEAVES, Operator, Property
 from markov.results import Bounded
 
@@ -184,7 +184,8 @@ class Checker:
             return hold if expr.data.letter == "E" else ~fail
         op, args = ("ne", (args[0], as_expr(0))) if op == "nonzero" else (op, args)
         for sign, (a, b) in ((op, args), (_MIRRORED[op], args[::-1])):
-            if a.op == "operator" and a.data.letter in "PS" and (bound := self._constant(b)) in (0, 1):
+            by_graph = a.op == "operator" and a.data.letter in "PS" and not a.data.reward_bounds
+            if by_graph and (bound := self._constant(b)) in (0, 1):
                 hold, fail = self._outcomes(a)
                 return pointwise.COMPARISONS[sign](np.where(hold & fail, 0.5, hold), bound)  # type: ignore[no-any-return]
         return self._settled(
@@ -264,6 +265,9 @@ class Checker:
         if operator.letter == "P":
             return self._until(operator, sets[0], sets[1], at)
         reward = self._reward([part for part in operator.reward if operator.path != "I" or part.op == "mean"])
+        if operator.discount is not None and (factor := self._discount(operator.discount)) != 1:
+            steps = None if operator.high is None else self._time(operator.high)
+            return derived.discounted(paths, reward, factor, sets[0] if sets else None, steps, at)
         if operator.path in "FS":
             return paths.reward_until(reward, sets[0], at) if sets else paths.long_run(reward, at)
         if operator.high is None:
@@ -274,6 +278,14 @@ class Checker:
 
     def _until(self, operator: Operator, allowed: Mask, target: Mask, at: Any) -> Values:
         paths, (low, high, possible) = self.paths, self._interval(operator, allowed)
+        if operator.reward_bounds:
+            allowances = [
+                derived.Allowance(
+                    each.reward, *[end and (self._amount(end[0]), end[1]) for end in (each.low, each.high)]
+                )
+                for each in operator.reward_bounds
+            ]
+            return derived.until_within(paths, allowances, allowed, target, (low, high), at).where(possible)
         if not operator.negated:
             return paths.until(allowed, target, low, high, at).where(possible)
         # A small probability is not found as 1 minus a large one.
@@ -298,6 +310,18 @@ class Checker:
             hold, fail = qualitative.until_outcomes(self.paths, sets[0], sets[1], low, high, every_path=every_path)
             hold, fail = hold & possible, fail | ~possible
         return (fail, hold) if operator.negated else (hold, fail)
+
+    def _amount(self, expr: Expr) -> Exact:
+        if (value := self._constant(expr)) is None or is_symbolic(value):
+            raise InputError(f"a discount, or a bound on a reward, must be a fraction, and {expr} is none.")
+        return exact_number(value)
+
+    def _discount(self, expr: Expr) -> Exact:
+        if self._space.kind != "dtmc":
+            raise InputError("a discount applies to each step of a DTMC, and this is a CTMC; leave it out.")
+        if not 0 <= (factor := self._amount(expr)) <= 1:
+            raise InputError(f"a discount must lie between 0 and 1, and {factor} does not.")
+        return factor
 
     def _time(self, expr: Expr) -> Fraction:
         return self.paths.time(Closures().of(self._space.stateless.term(expr))((), {}))

@@ -3,9 +3,19 @@
 from dataclasses import dataclass
 
 from markov.analysis.vocabulary import STATISTICS
+from markov.errors import InputError
 from markov.language.expressions import Expr
 
 LEAVES = frozenset({"operator", "filter", "initial", "deadlock", "states", "python", *STATISTICS})
+
+
+@dataclass(frozen=True, eq=False)
+class RewardBound:
+    """A limit on what a path earns. Each end comes with whether it is excluded."""
+
+    reward: tuple[Expr, ...]
+    low: tuple[Expr, bool] | None
+    high: tuple[Expr, bool] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +29,13 @@ class Operator:
     high: Expr | None = None
     strict: bool = False  # the one bound is < or >
     reward: tuple[Expr, ...] = ()
+    discount: Expr | None = None
+    reward_bounds: tuple[RewardBound, ...] = ()
+
+    def require_plain(self, chain: str) -> None:
+        """For the chains from which no other can be derived."""
+        if self.discount is not None or self.reward_bounds:
+            raise InputError(f"a discount, or a bound on a reward, is not supported {chain}; leave it out.")
 
 
 @dataclass(frozen=True, eq=False)

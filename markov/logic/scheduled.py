@@ -55,6 +55,7 @@ class ScheduledChecker(Checker):
 
     def _value(self, operator: Operator, args: tuple[Expr, ...]) -> Values:
         timeline = self._timeline
+        operator.require_plain("with a schedule")
         if operator.letter not in "PR" or operator.high is None:
             timeline.space.require_rates()
         if any(part.op in ("operator", *STATISTICS) for part in walk(*args)):

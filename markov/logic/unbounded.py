@@ -107,6 +107,7 @@ class UnboundedChecker(Checker):
 
     def _operator(self, expr: Expr, at: Any) -> Values:
         operator: Operator = expr.data
+        operator.require_plain("on an unbounded chain")
         if any(part.op in LEAVES - {"python"} for part in walk(*expr.args)) or operator.letter not in "PRST":
             raise InputError(
                 "on an unbounded chain, P, R, S and T take plain conditions on the variables; for anything else use "

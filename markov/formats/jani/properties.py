@@ -49,16 +49,16 @@ class PropertyTrees:
             return Node("quantifier", [part(given, "exp", scope)], at, "A" if op == "∀" else "E")
         if op in ("U", "W", "R", "F", "G"):
             keys = ("exp",) if op in "FG" else ("left", "right")
-            return Node("path", [part(given, key, scope) for key in keys], at, (op, self._bound(given, scope)))
+            path = Node("path", [part(given, key, scope) for key in keys], at, (op, self._bound(given, scope)))
+            limits = [self._reward_bound(each, scope) for each in self._document.objects(given, "reward-bounds", at)]
+            return Node("earning", [path], at, limits) if limits else path
         if op in ("Smin", "Smax"):
             return self._long_run(given, scope)
         return self._expectation(given, scope) if op in ("Emin", "Emax") else None
 
     def _bound(self, given: Json, scope: Scope) -> list[Node] | None:
         document, at = self._document, scope.at
-        if "reward-bounds" in given:
-            raise document.lacks(at, "reward bounds are")
-        document.allow(given, "op exp left right step-bounds time-bounds", at)
+        document.allow(given, "op exp left right step-bounds time-bounds reward-bounds", at)
         if (key := self._clock(given, "bounds", at)) is None:
             return None
         interval = document.get(given, key, dict, at)
@@ -72,6 +72,24 @@ class PropertyTrees:
         for end in strict:
             ends[end] = Node("+", [ends[end], self._trees.of(1 if end == "lower" else -1, scope)], at)
         return list(ends.values())
+
+    def _reward_bound(self, given: Json, scope: Scope) -> tuple[object, ...]:
+        """The reward, then its lower and upper end, each with whether it is excluded."""
+        document, at, part = self._document, scope.at, self._trees.field
+        document.allow(given, "exp accumulate bounds", at)
+        ways, inner = self._accumulation(given, at), part(given, "exp", scope)
+        if not ways or ("time" in ways and self._kind == "ctmc"):
+            raise document.lacks(at, 'a bound on a reward that is not accumulated on "steps" or "exit" alone is')
+        if not _is_plain(inner) or (reward := self._earned(inner, ways)) is None:
+            raise document.lacks(at, "a reward bound on a condition, or on another property, is")
+        interval = document.get(given, "bounds", dict, at)
+        document.allow(interval, "lower upper lower-exclusive upper-exclusive", at)
+        return reward, *[
+            (part(interval, end, scope), document.get(interval, f"{end}-exclusive", bool, at, False))
+            if end in interval
+            else None
+            for end in ("lower", "upper")
+        ]
 
     def _clock(self, given: Json, what: str, at: int) -> str | None:
         """The key that limits time. In a DTMC that is the number of steps."""
@@ -120,4 +138,6 @@ def _reward(parts: list[Expr], path: Node) -> Node:
 
 
 def _is_plain(node: Node) -> bool:
-    return node.op not in ("operator", "quantifier", "filter", "quoted", "path") and all(map(_is_plain, node.args))
+    return node.op not in ("operator", "quantifier", "filter", "quoted", "path", "earning") and all(
+        map(_is_plain, node.args)
+    )

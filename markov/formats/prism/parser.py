@@ -72,13 +72,21 @@ def parse_properties(source: Source, names: Container[str]) -> list[Node]:
         if token[0] == "END":
             try:
                 _refuse_unsupported(source, pending)
-                nodes += _parse(source, parser, literals, _bracketed(pending, literals))
+                nodes += _parse(source, parser, literals, _bracketed(_with_discounts(pending), literals))
             except InputError as error:
                 title = pending[1][1].strip('"') if pending[1][0] == "TITLE" else ""
                 refusal = Node("refused", [], pending[0][2], error)
                 nodes.append(Node("property", [refusal, token[2]], refusal.at, title))
             pending = []
     return nodes + _parse(source, parser, literals, pending)
+
+
+def _with_discounts(tokens: list[Lexeme]) -> list[Lexeme]:
+    """`{discount=` as one token, since after C a brace may also open a filter."""
+    for k in range(len(tokens) - 3, 0, -1):
+        if tokens[k - 1][0] in ("UNARY", "REWARD") and [t[1] for t in tokens[k : k + 3]] == ["{", "discount", "="]:
+            tokens[k : k + 3] = [("DISCOUNT", "{", tokens[k][2])]
+    return tokens
 
 
 def _bracketed(tokens: list[Lexeme], literals: dict[str, str]) -> Iterator[Lexeme]:
@@ -100,8 +108,6 @@ def _refuse_unsupported(source: Source, tokens: list[Lexeme]) -> None:
     for (before, _, _), (kind, word, at), (_, following, _) in zip(tokens, tokens[1:], tokens[2:], strict=False):
         if word in ("multi", "partial") and following == "(":
             raise source.error(at, f"{word}(...) is for models with choices, and is not supported.")
-        if before in ("UNARY", "REWARD") and (word, following) == ("{", "discount"):
-            raise source.error(at, "discounted rewards are not supported; leave out the discount.")
         if (word, following) == ("HOA", ":") or (kind == "UNARY" and before in ("AND", "OPERATOR")):
             raise source.error(at, LTL)
 
@@ -344,6 +350,10 @@ class _Builder(Transformer[Any, Any]):
 
     def binary(self, parts: list[Any]) -> Node:
         return Node("path", [parts[0], parts[3]], parts[1].at, (parts[1].value, parts[2]))
+
+    def discounted(self, parts: list[Any]) -> Node:
+        path = Node("path", parts[4:], parts[0].at, (parts[0].value, parts[3]))
+        return Node("discounted", [path, parts[2]], path.at)
 
     def accrual(self, parts: list[Any]) -> Node:
         return Node("path", [], parts[0].at, ("S" if parts[0].value == "LRA" else parts[0].value, parts[1]))

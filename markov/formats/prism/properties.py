@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ from markov.formats.text import read_text
 from markov.ground.closures import deep_recursion
 from markov.language.expressions import Expr, Typed, as_expr, walk
 from markov.language.parameters import Parameter
-from markov.logic.properties import LEAVES, Operator, Property
+from markov.logic.properties import LEAVES, Operator, Property, RewardBound
 
 if TYPE_CHECKING:
     from markov.explore.space import Space
@@ -36,6 +37,7 @@ _FILTERS = {  # what each takes and gives; None is anything, or the same
     "avg": ("double", "double"),
     "count": ("bool", "int"),
 }
+_DISCOUNTS = "a discount is supported only in R [ F ... ] and R [ C ... ]; leave it out."
 _ORDERS: dict[str, Op] = {"<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 
 
@@ -234,6 +236,10 @@ class _Scope(Translator):
             raise node.value
         if node.op == "path":
             raise self.source.error(node.at, LTL)
+        if node.op == "discounted":
+            raise self.source.error(node.at, _DISCOUNTS)
+        if node.op == "earning":
+            raise self.source.error(node.at, "reward bounds are supported only on U and F, directly under P.")
         return self.nested(
             {"filter": _Scope._filter, "quantifier": _Scope._quantifier}.get(node.op, _Scope._operator), node
         )
@@ -271,6 +277,10 @@ class _Scope(Translator):
     def _path(self, asked: str, node: Node) -> Expr:
         """Every path is X or U, or the negation of one."""
         make, negated = self.make, False
+        if node.op == "earning" and asked == "P" and node.args[0].value[0] in "UF":
+            path = self._path(asked, node.args[0])
+            bounds = tuple(RewardBound(tuple(reward), *map(self._end, ends)) for reward, *ends in node.value)
+            return Expr("operator", *path.args, data=replace(path.data, reward_bounds=bounds))
         while node.op == "!" and node.args[0].op in ("!", "path"):
             node, negated = node.args[0], not negated
         if node.op != "path":
@@ -291,6 +301,9 @@ class _Scope(Translator):
             "operator", allowed, target, data=Operator(asked, "U", negated != (letter in "GRW"), *self._bound(bound))
         )
 
+    def _end(self, end: tuple[Node, bool] | None) -> tuple[Expr, bool] | None:
+        return end and (self.fixed(end[0], "double", "a reward bound"), end[1])
+
     def _bound(self, bound: list[Node] | None) -> tuple[Expr | None, Expr | None, bool]:
         if not bound:
             return None, None, False
@@ -302,6 +315,11 @@ class _Scope(Translator):
 
     def _reward(self, node: Node) -> Expr:
         (letter, structure, _), path = node.value, node.args[0]
+        discount = None
+        if path.op == "discounted":
+            path, discount = path.args[0], self.fixed(path.args[1], "double", "a discount")
+            if letter != "R" or path.value[0] not in ("F", "C"):
+                raise self.source.error(path.at, _DISCOUNTS)
         kind, bound = path.value if path.op == "path" else ("", None)
         sign = "" if not bound else bound[0].value if bound[0].op in ("ORDER", "EQUAL") else "["
         if kind + sign not in (("F", "C", "C<=", "I=", "S") if letter == "R" else ("F",)):
@@ -322,4 +340,4 @@ class _Scope(Translator):
             with self._at(structure or node):
                 reward = self._owner._vocabulary.reward(key)
         sets = [self.states(arg, "the target of F") for arg in path.args]
-        return Expr("operator", *sets, data=Operator(letter, kind, False, *self._bound(bound), tuple(reward)))
+        return Expr("operator", *sets, data=Operator(letter, kind, False, *self._bound(bound), tuple(reward), discount))

@@ -76,7 +76,7 @@ QUEUE = {  # arrivals at rate 4, of which half join; service at rate 1.5 x 2
         fees=op("Smin", op("*", 2, "cost")) | {"accumulate": ["steps"]},
         fill=mean(1, "time", reach="full"),
         moves=mean(1, "steps", reach=op("=", "n", 1)),
-        odd=op("Pmin", op("F", "full") | {"reward-bounds": []}),
+        odd=mean("cost", "steps", reward_instants=[]),
         surely=op("≥", op("Pmin", op("U", True, "full")), 1),
         always=op("∀", op("F", "full")),
         soon=op("Pmax", op("F", op(">", "n", 0)) | {"time-bounds": {"upper": "T"}}),
@@ -101,7 +101,7 @@ def test_a_queue_with_its_properties(write, cli):
     assert chain.check_all(path, only=expected, exact=True) == expected
     assert chain.check('R{"cost"}=? [ S ] - "jobs" + S=? [ "full" ]', exact=True) == F(214, 19)
     run = cli("solve", path, "-c", "N=2,T=0.25", "--json")
-    assert run.code == 2 and "property 'odd': reward bounds are not supported" in run.err
+    assert run.code == 2 and "property 'odd': reward instants are not supported" in run.err
     assert json.loads(run.out)["results"]["soon"]["value"] == pytest.approx(1 - math.exp(-0.5))
     assert "T has no value" in cli("solve", path, "-c", "N=2", "--only", "soon").err
 
@@ -190,3 +190,64 @@ def test_what_storm_converts(shared, tmp_path, name, values):
     original, converted = markov.load(model).build(values), markov.load(path).build(values)
     assert len(original) == len(converted)
     assert converted.check_all(path) == pytest.approx(original.check_all(questions), rel=1e-8)
+
+
+def within(reward, *ways, **ends):
+    return {"exp": reward, "accumulate": ways, "bounds": {key.replace("_", "-"): end for key, end in ends.items()}}
+
+
+def reaching(target, *limits, **fields):
+    return op("Pmin", op("U", True, target) | {"reward-bounds": limits} | fields)
+
+
+def test_collecting_coupons_within_a_number_of_draws(write):
+    """Five coupons, drawn two at a time. The values are those that the benchmark set publishes for "coupon"."""
+    names = [f"has{k}" for k in range(5)]
+    draws = [to(chance=op("/", 1, 25), draws=1, **{a: True} | {b: True}) for a in names for b in names]
+    done = op("∧", op("∧", op("∧", names[0], names[1]), op("∧", names[2], names[3])), names[4])
+    model = {
+        "jani-version": 1,
+        "type": "dtmc",
+        "constants": [{"name": "B", "type": "int"}],
+        "variables": [transient("draws", "int"), *[{"name": n, "type": "bool", "initial-value": False} for n in names]],
+        "automata": [automaton("urn", edge(*draws))],
+        "system": {"elements": [{"automaton": "urn"}]},
+        "properties": asked(
+            mean=mean("draws", "steps", reach=done),
+            soon=reaching(done, within("draws", "steps", upper="B")),
+            strict=reaching(done, within(0.5, "exit", upper=3, upper_exclusive=True)),
+            never=op(">", reaching(done, within("draws", "steps", upper=2)), 0),
+        ),
+    }
+    chain = markov.load(path := write(model)).build()
+    chance = F(40824, 78125)
+    assert chain.check_all(path, constants={"B": 5}, exact=True) == {
+        "mean": F(751, 126),
+        "soon": chance,
+        "strict": chance,
+        "never": False,
+    }
+    found = chain.check_all(path, constants={"B": 5})
+    assert abs(F(found["soon"]) - chance) <= found["soon"].error_bound < 1e-9 and found["never"] is False
+
+
+def test_reward_bounds_in_continuous_time(write):
+    """In the empty queue, customers join and balk at rate 2 each, and one who balks costs 7."""
+    busy, empty = op(">", "n", 0), op("=", "n", 0)
+    properties = asked(
+        cheap=reaching(busy, within("cost", "steps", upper=7)),
+        both=reaching(busy, within("cost", "steps", upper=14), within(1, "steps", upper=2)),
+        quick=reaching(busy, within("cost", "steps", upper=6), **{"time-bounds": {"upper": 1}}),
+        dear=op(
+            "Pmin", op("U", empty, busy) | {"reward-bounds": [within("cost", "steps", lower=7, lower_exclusive=True)]}
+        ),
+        timed=reaching(busy, within("cost", "time", upper=1)),
+        loss=reaching(busy, within(-1, "steps", upper=1)),
+        ever=op("∃", op("F", busy) | {"reward-bounds": [within("cost", "steps", upper=1)]}),
+    )
+    chain = markov.load(path := write(QUEUE | {"properties": properties})).build(N=2)
+    expected = {"cheap": 3 / 4, "both": 3 / 4, "quick": (1 - math.exp(-4)) / 2, "dear": 1 / 4}
+    assert chain.check_all(path, only=expected) == pytest.approx(expected)
+    for name, words in {"timed": "accumulated", "loss": "0 or more", "ever": "only on U and F"}.items():
+        with pytest.raises(InputError, match=words):
+            chain.check_all(path, only=name)

@@ -173,7 +173,7 @@ def test_the_states_of_a_matrix_are_labels():
         ("P=? [ F G x=0 ]", "LTL"),
         ("E [ F G x=0 ]", "LTL"),
         ("P=? [ G (x<2 | F x=0) ]", "LTL"),
-        ("R=? [ C{discount=0.9} ]", "discounted"),
+        ("P=? [ F{discount=0.9} true ]", "a discount is supported only"),
         ("multi(P>0 [ F over ], P>0 [ F x=1 ])", "models with choices"),
         ("P=? [ F x ]", "column 9: type error"),
         ('P=? [ F "wan" ]', "Did you mean 'won'"),
