@@ -21,6 +21,9 @@ _MAX_UNPACKED = 2**33
 _NUMERIC = ("double", "single", "sparse", "logical", "int", "uint")  # how MATLAB's classes of numbers start
 _COMPRESSED = 15  # the type of a packed element of a MAT-file
 
+_NUMBER_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13)
+_SPARSE, _LAST_NUMERIC, _COMPLEX = 5, 15, 0x800  # two classes of arrays, and a flag
+
 Array = tuple[Any, str | None]  # with its kind
 
 
@@ -50,6 +53,7 @@ def is_binary_mat(data: bytes) -> bool:
 
 def read_mat(data: bytes, kind: str | None, name: str | None) -> Array:
     from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import varmats_from_mat
 
     if data.startswith(b"MATLAB 7.3"):
         raise InputError("a MAT-file of version 7.3 is HDF5, which is not read; save it again with save(..., '-v7').")
@@ -57,6 +61,9 @@ def read_mat(data: bytes, kind: str | None, name: str | None) -> Array:
         _check_packed_elements(data)
         listed = whosmat(io.BytesIO(data))
         name = chosen_array({key: shape for key, shape, form in listed if form.startswith(_NUMERIC)}, name)
+        if 0 not in data[:4]:  # version 4 has no elements
+            data = next(alone.getvalue() for key, alone in varmats_from_mat(io.BytesIO(data)) if key == name)
+            _check_parts(data)
         with warnings.catch_warnings(action="ignore"):  # about the sparse class that SciPy is to return
             matrix = loadmat(io.BytesIO(data), variable_names=[name])[name]
         if sparse.issparse(matrix):
@@ -77,6 +84,22 @@ def _check_packed_elements(data: bytes) -> None:
                 check_unpacked(size + struct.unpack_from(f"{order}I", piece, 4)[0], most)
             check_unpacked(size := size + len(piece), most)
         at += 8 + length
+
+
+def _check_parts(data: bytes) -> None:
+    """The one variable of a file. SciPy trusts the type of each part, and a damaged one would crash the process."""
+    order, body = "<" if data[126:128] == b"IM" else ">", memoryview(data)[128:]
+    if struct.unpack_from(f"{order}I", body)[0] == _COMPRESSED:
+        body = memoryview(zlib.decompressobj().decompress(body[8:]))
+    flags, at = struct.unpack_from(f"{order}I", body, 16)[0], 24
+    if not _SPARSE <= flags & 0xFF <= _LAST_NUMERIC:
+        raise ValueError("it is not an array of numbers")
+    # Its shape and name come first, then the indices of a sparse matrix, then the real and imaginary parts.
+    for part in range(3 + 2 * (flags & 0xFF == _SPARSE) + bool(flags & _COMPLEX)):
+        form, length = struct.unpack_from(f"{order}II", body, at)
+        if part > 1 and form & 0xFFFF not in _NUMBER_TYPES:
+            raise ValueError("its values are damaged")
+        at += 8 if form >> 16 else 8 + length + -length % 8  # a short part shares eight bytes with its type
 
 
 def chosen_array(shapes: Mapping[str, tuple[int, ...]], name: str | None) -> str:

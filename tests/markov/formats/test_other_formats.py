@@ -164,3 +164,14 @@ def test_every_command_that_takes_a_matrix_can_normalise_it(cli, tmp_path):
         run = cli(command, path, *more, "--normalise")
         assert run.code == 0 and "scaled" in run.err
     assert "matrix" in cli("solve", "mmck", "--normalise").err
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csc_array])
+def test_a_damaged_type_in_a_mat_file_is_refused(tmp_path, form):
+    scipy.io.savemat(path := tmp_path / "p.mat", {"P": form([[0.5, 0.5], [0.25, 0.75]]), "n": 2})
+    data = path.read_bytes()
+    values = data.index(b"\x09\0\0\0\x20\0\0\0")  # four doubles follow
+    for at, byte in [(values, 14), (values + 1, 255), (145, 8)]:  # the last promises an imaginary part
+        path.write_bytes(data[:at] + bytes([byte]) + data[at + 1 :])
+        with pytest.raises(InputError, match="no matrix that can be read"):
+            markov.load(path)

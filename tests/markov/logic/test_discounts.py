@@ -14,7 +14,7 @@ def failing(kind=markov.DTMC, top=1):
     down = m.integer("down", 0, top) if top else m.level("down")
     m.rule("fail", F(1, 4), when=down == 0, then=down.add(1))
     m.rule("work", F(3, 4), when=down == 0)
-    m.rule("rest", 1, when=down > 0)
+    m.rule("rest", 1, when=down > 0, then=None if top else down.add(1))
     m.measure("gain", markov.mean(3 - 4 * down))
     return m.build()
 
