@@ -59,7 +59,8 @@ def _options(
     pass
 
 
-def make_app() -> typer.Typer:
+def make_app(wanted: str = "") -> typer.Typer:
+    """If one of our own commands is `wanted`, the others are left out, as Typer takes a while over each."""
     app = typer.Typer(
         help="Markov chains from transition rules, solved with proved error bounds.",
         no_args_is_help=True,
@@ -78,8 +79,13 @@ def make_app() -> typer.Typer:
     app.command()(export)
     app.command()(show)
     app.command("list")(list_models)
-    for entry in entry_points(group="markov.commands"):
-        entry.load()(app)
+    if own := [
+        each for each in app.registered_commands if wanted == (each.name or getattr(each.callback, "__name__", ""))
+    ]:
+        app.registered_commands = own
+    else:
+        for entry in entry_points(group="markov.commands"):
+            entry.load()(app)
     for command in app.registered_commands:
         if command.cls is TyperCommand and not command.context_settings:
             command.cls = _Command
@@ -95,7 +101,7 @@ def main(args: list[str] | None = None) -> None:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
-            make_app()(args, prog_name="markov")
+            make_app(next(iter(sys.argv[1:] if args is None else args), ""))(args, prog_name="markov")
         except MarkovError as error:
             _fail(str(error), BAD_INPUT if isinstance(error, InputError) else LIMIT)
         except MemoryError:

@@ -111,7 +111,7 @@ def eliminate_first(
         return factors.stationary()
 
     proof, is_small = None, system.size <= _FEW_STATES
-    attempts = [dense, compiled] if is_small else [compiled, dense]
+    attempts: list[Callable[[], Enclosure | None]] = [dense, compiled] if is_small else [compiled, dense]
     for attempt in [partial(tree_law, system), *attempts] if system.size > _MANY_STATES else attempts:
         if attempt is dense and not (is_small or proof):  # it fills in, and iteration is quicker
             continue
