@@ -55,7 +55,7 @@ class Argument:
         obligations.closure(system, self.invariant, self.parameters, self.states)
 
     def rule_out_errors(self) -> None:
-        system, needs = self.system, partial(obligations.on_rates, self.system)
+        system, needs = self.system, partial(obligations.needed, self.system)
         for _ in range(_MOST_NEEDS):
             try:
                 obligations.no_errors(system, self.states, self.laws)

@@ -47,6 +47,12 @@ class Context:
         child._is_case = child._is_case or child is not self
         return child
 
+    def keeping(self, fact: Term) -> Context:
+        """A context whose `general` keeps a fact that is known here."""
+        if fact is not t.TRUE and ("kept", fact) not in self._children:
+            self._children["kept", fact] = Context(self.solver, self, fact)
+        return self._children.get(("kept", fact), self)
+
     def case_tests(self) -> list[Term]:
         return [context.assumption for context in self.lineage() if context._is_case][::-1]
 
@@ -58,7 +64,7 @@ class Context:
         above = self.parent.general
         if self._range is not None:
             return above.inside(*self._range)[1]
-        return above if self._is_case else above.given(self.assumption)
+        return above if self._is_case else self if above is self.parent else above.keeping(self.assumption)
 
     def inside(self, kind: str, low: Term, stop: Term) -> tuple[Term, Context]:
         """A new variable, and the context in which it lies in a range."""

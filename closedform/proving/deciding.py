@@ -30,7 +30,7 @@ from markov import Expr, InputError, Model
 from markov.extend import Instance, progress, spec_of, tidy
 
 SECONDS = 60.0
-_PATIENCE = 4.0  # seconds of failed attempts after which a counterexample is looked for
+_PATIENCE = 3.0  # seconds of failed attempts after which a counterexample is looked for
 _SEARCH = 0.25  # of the time allowed
 _LONGEST_TEXT = 600
 _ONLY_A_MEASURE = "only an invariant measure was shown; it is the law if its sum and that of its flows are finite"

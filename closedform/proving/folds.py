@@ -30,6 +30,14 @@ class Split(Exception):
         self.condition, self.of_cell = condition, of_cell
 
 
+class Pieces(NamedTuple):
+    """A fold as a term with only shorter folds in it, times products that stay whole. `order` is that of the cuts."""
+
+    term: Term
+    whole: Ratio = ratios.UNIT
+    order: Term = t.TRUE
+
+
 class _Fork(NamedTuple):
     condition: Term
     then: _Fork | Ratio
@@ -44,8 +52,8 @@ def threshold(condition: Term, index: Term) -> Term | None:
     return point + 1 if t.linear(condition.args[0])[0][index] > 0 else point
 
 
-def summed(low: Term, stop: Term, function: Term, context: Context, value: Evaluate) -> Term:
-    """The sum, with no fold left in it but shorter ones. The context knows that low <= stop."""
+def summed(low: Term, stop: Term, function: Term, context: Context, value: Evaluate) -> Pieces:
+    """The context knows that low <= stop."""
     index, inner = context.inside("sum", low, stop)
     holes: list[Term] = []
     while True:
@@ -55,16 +63,16 @@ def summed(low: Term, stop: Term, function: Term, context: Context, value: Evalu
         except Split as split:
             point = _position(split, index)
             if split.condition.op != "eq":
-                return t.add(*_cut("sum", [low, point, stop], function, context))
+                return _cut("sum", [low, point, stop], function, context)
             holes.append(point)
             inner = inner.case(t.ne(index, point))
     usual = t.close(index, _as_term(tree))
     mended = [t.ite(here, t.at(function, p) - t.at(usual, p), ZERO) for p, here in _distinct(holes, low, stop)]
-    return t.add(*mended, *[_sums(path, leaf, index, low, stop) for path, leaf in _leaves(tree, ())])
+    return Pieces(t.add(*mended, *[_sums(path, leaf, index, low, stop) for path, leaf in _leaves(tree, ())]))
 
 
-def multiplied(low: Term, stop: Term, function: Term, context: Context, value: Evaluate) -> tuple[Term, Ratio]:
-    """The product, as a term with only shorter folds in it, times products that stay whole. Again low <= stop."""
+def multiplied(low: Term, stop: Term, function: Term, context: Context, value: Evaluate) -> Pieces:
+    """The context knows that low <= stop."""
     index, whole = context.inside("prod", low, stop)
     inner, holes = whole, list[Term]()
     while True:
@@ -74,12 +82,12 @@ def multiplied(low: Term, stop: Term, function: Term, context: Context, value: E
         except Split as split:
             point = _position(split, index)
             if split.condition.op != "eq":
-                return t.mul(*_cut("prod", [low, point, stop], function, context)), ratios.UNIT
+                return _cut("prod", [low, point, stop], function, context)
             holes.append(point)
             inner = inner.case(t.ne(index, point))
     signs = {factor: whole.sign(factor) for factor in body.factors}
     if holes and not (body.number and all(signs.values())):  # a factor that may be 0 cannot be taken out again
-        return t.mul(*_cut("prod", [low, holes[0], holes[0] + 1, stop], function, context)), ratios.UNIT
+        return _cut("prod", [low, holes[0], holes[0] + 1, stop], function, context)
     usual = t.close(index, body.term)
     pieces = [t.ite(here, t.at(function, p) * t.inv(t.at(usual, p)), ONE) for p, here in _distinct(holes, low, stop)]
     steady, segments = [t.const(body.number)], []
@@ -100,7 +108,7 @@ def multiplied(low: Term, stop: Term, function: Term, context: Context, value: E
             segments.append(ratios.factored(t.fold("prod", low + shift, stop + shift, item)) ** abs(count))
             steady.append(t.const(content**count))
     pieces.append(t.power(t.mul(*steady), stop - low))
-    return t.mul(*pieces), ratios.product(segments)
+    return Pieces(t.mul(*pieces), ratios.product(segments))
 
 
 def unfolded(given: Sequence[Ratio], context: Context, value: Evaluate) -> list[Ratio]:
@@ -144,14 +152,15 @@ def _position(split: Split, index: Term) -> Term:
     return point
 
 
-def _cut(op: str, points: list[Term], function: Term, context: Context) -> list[Term]:
+def _cut(op: str, points: list[Term], function: Term, context: Context) -> Pieces:
     ranges = list(pairwise(points))
     for a, b in ranges:
         if not context.knows(test := t.le(a, b)):
             if context.knows(t.negation(test)):
                 raise Unsupported("the solver could not place a position in its range")
             raise Split(test.args[0] if test.op == "not" else test, of_cell=True)
-    return [t.fold(op, a, b, function) for a, b in ranges]
+    folds = [t.fold(op, a, b, function) for a, b in ranges]
+    return Pieces(t.add(*folds) if op == "sum" else t.mul(*folds), order=t.both(*[t.le(a, b) for a, b in ranges]))
 
 
 def _distinct(holes: list[Term], low: Term, stop: Term) -> list[tuple[Term, Term]]:

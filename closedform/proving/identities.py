@@ -10,6 +10,7 @@ from closedform.proving import terms as t
 from closedform.proving.context import Context
 from closedform.proving.normal import value, values
 from closedform.proving.ratios import NOTHING, Ratio
+from closedform.proving.stores import is_cell
 from closedform.proving.terms import Term
 
 _ROUNDS = 4
@@ -27,6 +28,14 @@ def leftover(
 
     Each replacement that is made is added to `merged`.
     """
+    goal = _merged(term, context, laws, zeros, merged)
+    spelt = _without_tests(goal.term, context)
+    return NOTHING if spelt is not goal.term and not _merged(spelt, context, laws, (), None).number else goal
+
+
+def _merged(
+    term: Term, context: Context, laws: Sequence[Term], zeros: Sequence[Term], merged: list[tuple[Term, Term]] | None
+) -> Ratio:
     goal, *known = _normal([term, *zeros], context)
     if goal.number and laws:
         points = _points(goal)
@@ -45,6 +54,26 @@ def leftover(
         goal, *known = _normal(terms, context)
     zero = not goal.number or any(count > 0 and context.knows(t.eq(f, 0)) for f, count in goal.factors.items())
     return NOTHING if zero else goal
+
+
+def _without_tests(term: Term, context: Context) -> Term:
+    """In sums over cells that are 0 or 1, write each test as a polynomial. Counts of patterns then telescope."""
+
+    def spelt(part: Term, inner: Context) -> Term:
+        cells = [cell for cell in t.parts(part.args[0]) if is_cell(cell)] if part.op == "ite" else []
+        if not cells or not inner.knows(t.within(0, cells[0], t.const(2))):
+            return part
+        off, on = (spelt(t.substitute(part, {cells[0]: bit}), inner) for bit in (t.ZERO, t.ONE))
+        return off + cells[0] * (on - off)
+
+    def rule(part: Term) -> Term | None:
+        if part.op != "psum" or part.args[0].args[0].op != "ite" or not context.knows(t.le(0, part.args[1])):
+            return part if part.op == "lam" else None
+        index, inner = context.inside("all", t.ZERO, part.args[1])
+        new = t.close(index, spelt(t.at(part.args[0], index), inner))
+        return part if new is part.args[0] else t.fold("sum", t.ZERO, part.args[1], new)
+
+    return t.rewrite(term, rule) if "psum" in term.kinds else term
 
 
 def _normal(terms: Sequence[Term], context: Context) -> list[Ratio]:

@@ -169,11 +169,23 @@ def _gains(gains: list[Term], context: Context) -> list[dict[Term, Rational]]:
 
 
 def _ties(system: System) -> Iterator[Term]:
-    """A cell of an array may say how often its position stands in a sequence."""
+    """A value may stand in a sequence once at most, or as often as its cell of an array says."""
+    for sequence in (store for store in system.stores if store.shape == "sequence" and not store.rows):
+        for name, (low, stop) in sequence.ranges.items():
+            if stop and any(_looks_for(move, sequence, name) for move in system.moves):
+                count = partial(_count, sequence, name)
+                once = t.over("all", low, stop, lambda s: t.le(count(s), 1))  # noqa: B023
+                yield t.both(once, t.eq(sequence.length(), t.over("sum", low, stop, count)))
     arrays = [store for store in system.stores if store.shape == "array" and not store.rows]
     for sequence, array in itertools.product([s for s in system.stores if s.shape == "sequence"], arrays):
         for name in [name for name, span in sequence.ranges.items() if span == (ZERO, array.size)]:
             yield from (part for pair in tied(system, sequence, name, array) for part in pair)
+
+
+def _looks_for(move: Move, sequence: Store, name: str) -> bool:
+    """Whether an insertion depends on that field of the entries that are there."""
+    reads = [part.data[1] for part in t.parts(move.guard) if part.op == "app" and part.free]
+    return sequence.key(name) in reads and any(shift.action == "insert" for shift in move.shifts)
 
 
 def tied(system: System, sequence: Store, name: str, array: Store) -> Iterator[tuple[Term, Term]]:

@@ -78,14 +78,14 @@ class Facts:
         if depth < _DEEPEST or atom.op not in t.FOLDS:
             for fact in _about(atom):
                 self._add(fact, depth + 1)
-        if atom.op == "pow" or (atom.op == "app" and atom.data[0] == "tail"):
+        if atom.op == "pow" or (atom.op == "app" and atom.data[0] in ("tail", "function")):
             for other in self._kin[head]:
                 if other is not atom:
                     self._add(both(_monotone(atom, other), _monotone(other, atom)), _DEEPEST)
         if atom.op in ("app", "var"):
             for universal in self.universals:
                 self._instantiate(universal, atom)
-            if depth == 0 and atom.op == "app":
+            if depth == 0:
                 for function in list(self._points):
                     self._step_at_reads(function, atom)
         if atom.op == "psum" and depth <= 1:
@@ -106,7 +106,7 @@ class Facts:
         if function not in self._points:
             self._points[function] = ()
             self._step(function, ZERO)
-            for head in dict.fromkeys(head for head, _, _ in _triggers(function)):
+            for head in dict.fromkeys(["position", *(head for head, _, _ in _triggers(function))]):
                 for read in self._kin.get(head, ()):
                     if self.depths[read] == 0:
                         self._step_at_reads(function, read)
@@ -137,6 +137,11 @@ def exact_products(facts: Facts, goal: Term) -> list[Term]:
     return found
 
 
+def rising(function: str) -> Term:
+    """That a function never falls as an argument grows."""
+    return t.var("rising", function, "bool")
+
+
 def support(pmf: str) -> tuple[Term, Term]:
     """The least and the greatest value of a pmf."""
     return t.var("smallest", pmf), t.var("largest", pmf)
@@ -165,6 +170,8 @@ def _triggers(function: Term) -> tuple[tuple[object, int, Term], ...]:
 
 
 def _matches(function: Term, atom: Term) -> Iterator[Term]:
+    if atom.op == "var":
+        return iter([atom] if atom.sort == "int" and not _triggers(function) else [])
     return (atom.args[rank] - shift for head, rank, shift in _triggers(function) if head == atom.data)
 
 
@@ -238,6 +245,10 @@ def _about_fold(atom: Term) -> tuple[Term, ...]:
 @lru_cache(maxsize=50_000)
 def _monotone(a: Term, b: Term) -> Term:
     x, y = a.args[-1], b.args[-1]
+    if a.op == "app" and a.data[0] == "function":
+        return (
+            implies(both(rising(a.data[1]), *map(le, a.args, b.args)), le(a, b)) if len(a.args) == len(b.args) else TRUE
+        )
     if a.op == "app":
         return implies(le(x, y), le(b, a))
     base = a.args[0]
@@ -258,7 +269,8 @@ def _bounds(function: Term) -> tuple[tuple[int, int, Term | None], ...]:
     body = function.args[0]
     if _is_indicator(body):
         return (1, 0, None), (-1, -1, None), (1, 1, _witness(function, "0")), (-1, 0, _witness(function, "1"))
-    return tuple((1, m, _witness(function, f"below {m}")) for m in ((0, 1) if body.sort == "int" else (0,)))
+    bounds = [(1, 0)] + [(1, 1)] * (body.sort == "int") + [(-1, -1)] * (body.op == "psum")
+    return tuple((sign, m, _witness(function, f"{sign} {m}")) for sign, m in bounds)
 
 
 def _is_indicator(term: Term) -> bool:

@@ -15,7 +15,7 @@ from closedform.proving.context import Context
 from closedform.proving.folds import MOST_WRITTEN_OUT, Split
 from closedform.proving.lemmas import support
 from closedform.proving.ratios import NOTHING, UNIT, Ratio, factored
-from closedform.proving.stores import is_length
+from closedform.proving.stores import is_length, reads_state
 from closedform.proving.terms import ONE, ZERO, Term, Unsupported
 
 Result = TypeVar("Result")
@@ -105,9 +105,7 @@ def suppose(context: Context, *conditions: Term) -> Context:
 
 def holds(claim: Term, context: Context) -> bool:
     """Whether the claim is proved from the assumptions, by the solver alone."""
-    return all(
-        case.impossible if goal is t.FALSE else case.knows(lowered(goal, case)) for goal, case in goals(claim, context)
-    )
+    return all(case.impossible if goal is t.FALSE else _knows(goal, case) for goal, case in goals(claim, context))
 
 
 def goals(claim: Term, context: Context) -> Iterator[tuple[Term, Context]]:
@@ -128,6 +126,11 @@ def goals(claim: Term, context: Context) -> Iterator[tuple[Term, Context]]:
         yield from goals(quantified[-1], suppose(context, *others))
     else:
         yield claim, context
+
+
+def _knows(claim: Term, context: Context) -> bool:
+    """A sum of items of one sign is better left as it is."""
+    return context.knows(lowered(claim, context)) or ("sum" in claim.kinds and context.knows(claim))
 
 
 def _unfolded(term: Term, context: Context) -> Ratio:
@@ -160,6 +163,14 @@ def _stays_inside(split: Split, context: Context) -> bool:
     return kind == "prod" and not (split.of_cell and folds.threshold(split.condition, index))
 
 
+def _is_threshold(test: Term, context: Context) -> bool:
+    """Whether a product's position is compared with a parameter. That stays in the factor, whatever the range is."""
+    if test.op != "le" or (context.innermost(test) or (ZERO, ""))[1] != "prod" or "app" in test.kinds:
+        return False
+    roles = sorted({symbol.data[0] for symbol in test.free})
+    return roles == ["index", "parameter"] and {test, t.negation(test)}.isdisjoint(context.case_tests())
+
+
 def _value(term: Term, context: Context) -> Ratio:
     op, args = term.op, term.args
     if op == "add":
@@ -170,6 +181,8 @@ def _value(term: Term, context: Context) -> Ratio:
     if op == "inv":
         return NOTHING if _is_zero(ratio := value(args[0], context), context) else ratio**-1
     if op in ("ite", "pick"):
+        if op == "ite" and _is_threshold(args[0], context):
+            raise Split(args[0])
         try:
             chosen = args[1 if decide(args[0], context) else 2]
         except Split as split:
@@ -238,6 +251,13 @@ def _simple_power(base: Term, exponent: Term, context: Context) -> Ratio:
     """The base is not 0, and is positive unless the exponent is whole."""
     if base.op == "pow" and context.sign(base.args[0]) > 0:
         return value(t.power(base.args[0], base.args[1] * exponent), context)
+    if base.op == "pprod" and not reads_state(exponent) and exponent.sort == "real":
+        size, unit = t.primitive(exponent)
+        if (count := Fraction(size).numerator) == size or unit is ONE:
+            index, root = t.scratch(), exponent * Fraction(1, count)
+            return (
+                factored(t.prefix("pprod", t.close(index, t.power(t.step(base, index), root)), base.args[1])) ** count
+            )
     result = UNIT
     for monomial, number in ratios.monomials(factored(exponent)).items():
         if monomial is ONE:
@@ -256,7 +276,7 @@ def _fold(term: Term, context: Context) -> Ratio:
     if (items := _written_out(low, stop, term.args[2])) is not None:
         return value(t.add(*items) if term.op == "sum" else t.mul(*items), context)
     general, key = context.general, (term.op, low, stop, term.args[2])
-    positions = {symbol for end in (low, stop) for symbol in end.free if symbol.data[0] in ("local", "index")}
+    positions = {symbol for symbol in term.free if symbol.data[0] in ("local", "index")}
     for test in context.case_tests() if positions else ():  # they say that the range lies inside its array
         if not positions.isdisjoint(test.free) and test.kinds.isdisjoint(("psum", "pprod")) and not _reads_cell(test):
             general = general.case(test)
@@ -267,7 +287,7 @@ def _fold(term: Term, context: Context) -> Ratio:
             except Split as split:
                 general.found[key] = split.with_traceback(None)
         if not isinstance(found := general.found[key], Split):
-            return value(found[0], context) * found[1]
+            return value(found.term, context.keeping(found.order)) * found.whole
         try:
             true = _literal(found.condition, context)
         except Split:
@@ -279,12 +299,12 @@ def _reads_cell(test: Term) -> bool:
     return any(part.op == "app" and not is_length(part) for part in t.parts(test))
 
 
-def _broken_up(op: str, low: Term, stop: Term, function: Term, context: Context) -> tuple[Term, Ratio]:
+def _broken_up(op: str, low: Term, stop: Term, function: Term, context: Context) -> folds.Pieces:
     if not decide(t.le(low, stop), context):
-        return ZERO if op == "sum" else ONE, UNIT
+        return folds.Pieces(ZERO if op == "sum" else ONE)
     if op == "prod":
         return folds.multiplied(low, stop, function, context, value)
-    return folds.summed(low, stop, function, context, value), UNIT
+    return folds.summed(low, stop, function, context, value)
 
 
 def _written_out(low: Term, stop: Term, function: Term) -> list[Term] | None:

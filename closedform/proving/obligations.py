@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from closedform.proving import terms as t
@@ -10,6 +10,7 @@ from closedform.proving.context import Context
 from closedform.proving.evaluating import Point
 from closedform.proving.flows import outflow
 from closedform.proving.identities import leftover
+from closedform.proving.lemmas import rising
 from closedform.proving.normal import cases, decide, goals, holds, suppose
 from closedform.proving.stores import moved, reads_state
 from closedform.proving.system import System
@@ -25,14 +26,14 @@ class Open(Exception):
 
 
 class Needs(Exception):
-    """A condition on the rates alone, without which a rate would be negative or something would have no value."""
+    """A condition on the parameters, without which a rate would be negative or something would have no value."""
 
     def __init__(self, condition: Term) -> None:
         self.condition = condition
 
 
-def require(claim: Term, context: Context, what: str, needs: Callable[[Term], Term | None] | None = None) -> None:
-    """Prove a claim. `needs` may turn a comparison that leads to a failure into an assumption that rules it out."""
+def require(claim: Term, context: Context, what: str, needs: Callable[[Open], Term | None] | None = None) -> None:
+    """Prove a claim. `needs` may find an assumption that rules out a case in which it fails."""
     if holds(claim, context):
         return
     pending = list(goals(claim, context))
@@ -43,9 +44,8 @@ def require(claim: Term, context: Context, what: str, needs: Callable[[Term], Te
         elif not holds(goal, inner):
             for case, true in cases(partial(decide, goal), inner):
                 if not true and not case.impossible:
-                    for condition in filter(None, map(needs, reversed(case.since(inner))) if needs else ()):
-                        raise Needs(condition)
-                    raise Open(what, case, context)
+                    failure = Open(what, case, context)
+                    raise Needs(condition) if needs and (condition := needs(failure)) else failure
 
 
 def vanishes(term: Term, context: Context, what: str, laws: Sequence[Term]) -> None:
@@ -63,7 +63,7 @@ def closure(system: System, invariant: Term, parameters: Context, states: Contex
 
 
 def no_errors(system: System, states: Context, laws: Sequence[Term]) -> None:
-    needs = partial(on_rates, system)
+    needs = partial(needed, system)
     require(system.harmless, states, "the model's invariants have a value")
     for move in system.moves:
         rule = f"rule {move.name!r}"
@@ -71,7 +71,12 @@ def no_errors(system: System, states: Context, laws: Sequence[Term]) -> None:
         enabled = suppose(states, move.in_range, move.guard)
         require(move.during, enabled, f"the rate of {rule} has a value", needs)
         require(t.le(0, move.rate), enabled, f"the rate of {rule} is not negative", needs)
-        require(move.after, suppose(enabled, t.ne(move.rate, 0), t.ne(move.weight, 0)), f"{rule} can make its updates")
+        require(
+            move.after,
+            suppose(enabled, t.ne(move.rate, 0), t.ne(move.weight, 0)),
+            f"{rule} can make its updates",
+            needs,
+        )
     if system.spec.kind == "dtmc":
         total = t.add(*[outflow(move, ONE).term for move in system.moves])
         if not system.spec.stay:
@@ -81,8 +86,31 @@ def no_errors(system: System, states: Context, laws: Sequence[Term]) -> None:
             require(t.le(0, rest.term), case, "the probabilities sum to 1 or less", needs)
 
 
-def on_rates(system: System, test: Term) -> Term | None:
-    """The opposite of a comparison, if it is about rates alone and the example meets it. It never bounds a size."""
+def needed(system: System, failure: Open) -> Term | None:
+    """That a function never falls; or, if the example meets it, a condition on rates or that a list is long enough."""
+    point = Point(system.symbols, system.symbols.values)
+    for test in reversed(failure.conditions):
+        for name in dict.fromkeys(p.data[1] for p in t.parts(test) if p.op == "app" and p.data[0] == "function"):
+            if failure.case.given(rising(name)).impossible:
+                return rising(name)
+        for condition in filter(None, [_on_rates(test), *_on_lengths(system, test)]):
+            if point.meets(condition) and (condition.op == "all" or failure.case.given(condition).impossible):
+                return condition
+    return None
+
+
+def _on_lengths(system: System, test: Term) -> Iterator[Term]:
+    sizes = [end for store in system.stores for _, end in store.ranges.values()]
+    sizes += [end for store in system.stores for end in (store.rows, store.size, store.size + 1)]
+    sizes += [choice.stop for move in system.moves for choice in move.choices]
+    lengths = sorted((symbol for symbol in test.free if symbol.data[0] in ("extent", "columns")), key=lambda x: x.key)
+    for size in (size for size in sizes if size and not reads_state(size) and size.free):
+        if all(symbol.data[0] != "local" for symbol in size.free):
+            yield from (t.le(size, length) for length in lengths if length not in size.free)
+
+
+def _on_rates(test: Term) -> Term | None:
+    """The opposite of a comparison, if it is about rates alone. It never bounds a size."""
     found = list(t.parts(test))
     rates = [p for p in found if p.op in ("var", "app") and p.sort == "real" and p.data[0] in ("parameter", "table")]
     if not rates or reads_state(test):
@@ -94,4 +122,4 @@ def on_rates(system: System, test: Term) -> Term | None:
             return None
         stop = t.var("columns" if reads[0][1] else "extent", reads[0][0].data[1])
         condition = t.fold("all", ZERO, stop, t.close(index, condition))
-    return condition if Point(system.symbols, system.symbols.values).meets(condition) else None
+    return condition

@@ -102,6 +102,8 @@ class _Text:
             return _LETTERS[(name - (role == "bound")) % len(_LETTERS)]
         if role == "table":
             return f"{self.word(name)}[{self._list(term.args)}]"
+        if role == "rising":
+            return self.word(f"{name} never falls")
         if role == "local":
             return self.word(name[0])
         suffix = {"extent": "length"}.get(role, role)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from fractions import Fraction
@@ -21,7 +22,7 @@ from markov.extend import progress, spec_of
 Values: TypeAlias = Mapping[str, Any]
 Checker: TypeAlias = Callable[[Values, str | None, int | None], Verdict]  # values, level, and the highest level checked
 
-_MOST_STATES = 20_000
+_MOST_STATES = (300, 4000, 20_000)  # in turn, so that small counterexamples are found first
 _STEPS = (1, 2, 3, 4, 5, 6, 8, 10, 13, 16, 24, 32, 48, 64, 100, 160, 250, 500, 1000)
 _FACTORS = [Fraction(prime - 1, prime) for prime in (7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47)]
 
@@ -40,8 +41,8 @@ class Search:
         self._levels = len(spec_of(model).levels)
         self.sizes = [name for name in self._kinds if type(example[name]) is int]
         self.held: list[Verdict] = []
-        self._tried: dict[str, bool] = {}
-        self._deadline = float("inf")
+        self._tried: dict[str, float] = {}  # the limit that it exceeded, or infinity if it held
+        self._deadline, self._most = float("inf"), _MOST_STATES[-1]
 
     def at_example(self) -> bool:
         """Whether the claim was seen to hold there. Values that the model refuses raise InputError."""
@@ -52,36 +53,34 @@ class Search:
         base = {**self.example, **self._unequal()}
         base = base if self._try(base) else self.example
         suggestions = [found for failure in failures if (found := self._suggested(failure))]
-        for rise, (values, within) in itertools.product((0, 1, 2), suggestions):
-            raised = {**base, **values, **{name: values[name] + rise for name in self.sizes if name in values}}
-            for variant in self._variants(raised):
-                self._try(variant, within + rise + 2)
-                self._try(
-                    {**variant, **{name: base[name] for name in values if name not in self.sizes}}, within + rise + 2
-                )
-        self._try(self.example, level="symbolic")
-        directions = list(self._directions(base))
-        for step in _STEPS:
-            directions = [grow for grow in directions if self._try(*grow(step)) is not False]
+        for self._most in _MOST_STATES:
+            for rise, (values, within) in itertools.product((0, 1, 2), suggestions):
+                sizes = {name: values[name] + rise for name in self.sizes if name in values}
+                for variant in ({**base, **sizes}, *self._variants({**base, **values, **sizes})):
+                    self._try(variant, within + rise + 2)
+            self._try(self.example, level="symbolic")
+            directions = list(self._directions(base))
+            for step in _STEPS:
+                directions = [grow for grow in directions if self._try(*grow(step)) is not False]
 
     def _try(self, values: Values, within: int | None = None, level: str = "exact") -> bool | None:
         """True if it holds, False if it is too large or time is up, and None if the model refuses the values."""
         within = within if self._levels else None
         if time.process_time() > self._deadline:
             return False
-        if (key := repr((values, within, level))) not in self._tried:
+        if self._tried.get(key := repr((values, within, level)), 0) < self._most:
             try:
-                self._tried[key] = self._run(values, within, level)
+                self._tried[key] = math.inf if self._run(values, within, level) else self._most
             except InputError:
                 return None
-        return self._tried[key]
+        return self._tried[key] == math.inf
 
     def _run(self, values: Values, within: int | None, level: str = "exact") -> bool:
         progress.report(f"checking small sizes: {len(self._tried)} tried")
         try:
             if not self._levels:
-                len(self._model.build(values, max_states=_MOST_STATES))
-            elif (within or 0) ** self._levels > _MOST_STATES:
+                len(self._model.build(values, max_states=self._most))
+            elif (within or 0) ** self._levels > self._most:
                 return False
             try:
                 verdict = self._check(values, level, within)

@@ -169,6 +169,8 @@ def _leaves(exprs: Iterable[Expr]) -> Iterator[Expr]:
             yield from _leaves(expr.args)
         elif expr.op in ("where", "lookup", "fold"):
             yield from _leaves(expr.args[1:])
+            if expr.op == "fold":  # a count of cells
+                yield from (part for part in walk(expr.args[2]) if part.op == "load")
         else:
             yield expr
 
@@ -192,5 +194,5 @@ def _start_values(start: Any) -> Iterator[Expr]:
     elif isinstance(start, tuple | Mapping):
         for item in start.values() if isinstance(start, Mapping) else start:
             yield from _start_values(item)
-    elif start is not None:
+    elif start is not None:  # a list parameter
         yield from _start_values(start[0])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from closedform.proving import terms as t
@@ -94,12 +94,13 @@ class System:
     def _accepted(self) -> Iterator[Term]:
         """Values that break these give no chain."""
         for variable, store in self.reader.stores.items():
-            yield from (t.le(0, store.size), t.le(0, store.rows or ZERO))
+            yield from (t.le(0, store.size), t.le(1, store.rows or t.ONE))
             yield from (t.lt(low, stop) for low, stop in store.ranges.values() if stop)
-            if store.shape == "array" and isinstance(variable.start, Mapping):
-                yield from (t.within(0, t.const(position), store.size) for position in variable.start)
-            elif store.shape == "array" and isinstance(variable.start, tuple):
-                yield t.eq(store.size, len(variable.start))
+            count = store.rows or (store.size if store.shape == "array" else None)
+            if count and isinstance(variable.start, Mapping):
+                yield from (t.within(0, t.const(position), count) for position in variable.start)
+            elif count and isinstance(variable.start, tuple):
+                yield t.eq(count, len(variable.start))
         yield from t.conjuncts(moved(self.in_range, self.start))
         yield from (t.negation(moved(self.reader.outcome(c, False), self.start)) for c in self.spec.constraints)
 
@@ -115,14 +116,27 @@ class System:
         )
 
     def _start(self, variable: Variable, store: Store) -> Iterator[tuple[str, Callable[..., Term]]]:
-        start = variable.start
-        if store.rows and not (start is None or isinstance(start, Expr) or (isinstance(start, tuple) and not start)):
-            raise Unsupported(f"the start of {variable.name!r} differs from cell to cell")
-        if store.shape == "sequence":
-            yield store.key(None), lambda *_: t.const(len(start or ()))
-        for name, (low, _) in store.ranges.items():
-            given = tuple(record[name] for record in start or ()) if store.shape == "sequence" else start
-            yield store.key(name), self._first(given, low)
+        by_row = store.rows is not None and isinstance(variable.start, tuple | Mapping)
+        if store.rows and not by_row and not (variable.start is None or isinstance(variable.start, Expr)):
+            raise Unsupported(f"the start of {variable.name!r} is a parameter")
+
+        def function(name: str | None) -> Callable[..., Term]:
+            def of_row(start: Any, *at: Term) -> Term:
+                if name is None:
+                    return t.const(len(start or ()))
+                given = tuple(record[name] for record in start or ()) if store.shape == "sequence" else start
+                return self._first(given, store.ranges[name][0])(*at)
+
+            def read(*at: Term) -> Term:
+                result = of_row(None if by_row else variable.start, *at)
+                for row, start in _numbered(variable.start) if by_row else ():
+                    result = t.pick(t.eq(at[-1], row), of_row(start, *at), result)
+                return result
+
+            return read
+
+        names = [*store.ranges, *([None] if store.shape == "sequence" else [])]
+        return ((store.key(name), function(name)) for name in names)
 
     def _first(self, start: Any, low: Term) -> Callable[..., Term]:
         whole = self.stateless.whole
@@ -134,11 +148,15 @@ class System:
                 index = start.index()
                 return self.stateless.having({index: position}).whole(start[index])
             result = low
-            for key, value in start.items() if isinstance(start, Mapping) else enumerate(start):
+            for key, value in _numbered(start):
                 result = t.pick(t.eq(position, key), whole(value), result)
             return result
 
         return cell
+
+
+def _numbered(start: Any) -> Iterable[tuple[int, Any]]:
+    return start.items() if isinstance(start, Mapping) else enumerate(start)
 
 
 def _conjuncts(condition: Expr) -> list[Expr]:
