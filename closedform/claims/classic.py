@@ -12,12 +12,13 @@ from typing import Any
 from closedform.check.case import Case, Values, mapped
 from closedform.check.marginals import Pairs
 from closedform.check.verdict import Verdict
+from closedform.claims import classic_laws as laws
 from closedform.claims.claim import Checker, Claim, Defaults, Formula, agreement
 from closedform.claims.comparison import Rows, comparison
 from closedform.formulas import classic_networks as networks
 from closedform.formulas import classic_queues as queues
 from closedform.formulas.classic_queues import Results
-from markov import Expr, Model, load, span, where
+from markov import Model, load
 from markov.extend import inherit, spec_of
 
 _SIZES = ("capacity", "capacities", "servers", "sources", "population")
@@ -57,10 +58,6 @@ class Unbounded:
         return comparison(rows, _PROVED, values)({}, level)
 
 
-def _law(model: Model, formula: Callable[[Any, Any], Any], defaults: Values | None = None) -> Formula:
-    return Formula(model, formula, defaults or {}, fixed=_counts(model))
-
-
 def _counts(model: Model) -> tuple[str, ...]:
     """Whole numbers that decide no state, and that the checker would therefore take for rates."""
     return ("sources",) if "sources" in spec_of(model).parameters else ()
@@ -86,19 +83,11 @@ def _no_waiting_room(given: Values) -> Values:
     return dict.fromkeys(("servers", "capacity"), given.get("servers", given.get("capacity", 3)))
 
 
-def _retrial_law(model: Model) -> Expr:
-    """An expression, since a long product in each state is slow in Python."""
-    lam, mu, theta, n = (model[name] for name in ("arrival_rate", "service_rate", "retry_rate", "orbit"))
-    idle = span(1, n).product(lambda i: lam * (lam + (i - 1) * theta) / (i * theta * mu))
-    return idle * where(model["busy"], (lam + n * theta) / mu, 1)
-
-
 def _claim(name: str, statement: str, check: Checker) -> Claim:
     return Claim(name, "textbook", statement, check)
 
 
 mmck, engset, closed, line = load("mmck"), load("engset"), load("jackson_closed"), load("blocking_tandem")
-retrial = load("retrial")
 _loss = _only(mmck, mmck["capacity"] == mmck["servers"], "a capacity equal to servers; set just one of the two")
 _single = _only(closed, closed["servers"].max() == 1, "single servers; leave out servers")
 _two = line["service_rates"].length == 2
@@ -106,14 +95,14 @@ _pair = _only(line, _two & line["saturated"], "two nodes with saturated=true")
 _bare = _only(line, _two & ~line["saturated"] & (line["capacities"].max() == 1), "capacities=1,1 and saturated=false")
 
 CLAIMS = [
-    _claim("mmck", "The law of M/M/c/K is Poisson up to c, then geometric.", _law(mmck, queues.mmck_law)),
+    _claim("mmck", "The law of M/M/c/K is Poisson up to c, then geometric.", laws.mmck()),
     _claim(
         "mmck-erlang-b",
         "With no waiting room, the loss is Erlang B.",
         Measures(_loss, queues.erlang_loss, _no_waiting_room),
     ),
     _claim("mmc", "Erlang C gives the delay and the mean wait in M/M/c.", Unbounded(load("mmc"), queues.erlang_delay)),
-    _claim("engset", "The law of Engset's system is a truncated binomial.", _law(engset, queues.engset_law)),
+    _claim("engset", "The law of Engset's system is a truncated binomial.", laws.engset()),
     _claim(
         "engset-congestion",
         "Call congestion is the time congestion with one source fewer.",
@@ -132,7 +121,7 @@ CLAIMS = [
     _claim(
         "jackson_open",
         "Jackson's product form is exact under a cap on the population.",
-        _law(load("jackson_open"), networks.jackson_law, {"servers": [2]}),
+        laws.jackson(),
     ),
     _claim(
         "jackson_network",
@@ -152,7 +141,7 @@ CLAIMS = [
     _claim(
         "jackson_closed",
         "A closed network has the product form of Gordon and Newell.",
-        _law(closed, networks.gordon_newell_law, {"servers": [2]}),
+        laws.gordon_newell(),
     ),
     _claim(
         "jackson_closed-mva",
@@ -162,7 +151,7 @@ CLAIMS = [
     _claim(
         "ps_multiclass",
         "Under processor sharing the total is geometric, and the classes are multinomial.",
-        _law(load("ps_multiclass"), queues.sharing_law),
+        laws.sharing(),
     ),
     _claim(
         "preemptive_priority",
@@ -172,17 +161,17 @@ CLAIMS = [
     _claim(
         "retrial",
         "The law of the M/M/1 retrial queue is exact for a finite orbit too.",
-        Formula(retrial, _retrial_law(retrial)),
+        laws.retrial(),
     ),
     _claim(
         "geo_geo_1k",
         "The law of Geo/Geo/1/K is geometric from one job on.",
-        _law(load("geo_geo_1k"), queues.geo_geo_law),
+        laws.geo_geo(),
     ),
     _claim(
         "blocking_tandem",
         "The five-state law of two servers in line with no waiting room.",
-        _law(_bare, networks.two_stations_law, {"capacities": [1, 1]}),
+        Formula(_bare, networks.two_stations_law, {"capacities": [1, 1]}),
     ),
     _claim(
         "blocking_tandem-saturated",

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from math import prod
 from typing import Any
 
 from closedform.formulas.arithmetic import Number
@@ -29,16 +28,6 @@ def traffic(arrivals: Sequence[Number], routing: Sequence[Sequence[Number]], goa
 def visits(routing: Sequence[Sequence[Number]]) -> list[Number]:
     """To each node of a closed network, for one visit to the first."""
     return [1, *traffic(routing[0][1:], [row[1:] for row in routing[1:]], "the first")]
-
-
-def _product_form(flows: Sequence[Number], state: Any, p: Any) -> Number:
-    servers = p.servers * len(flows) if len(p.servers) == 1 else p.servers
-    nodes = zip(flows, p.service_rates, state.at, servers, strict=True)
-    return prod(station(flow / mu, n, c) for flow, mu, n, c in nodes)
-
-
-def jackson_law(state: Any, p: Any) -> Number:
-    return _product_form(traffic(p.arrival_rates, p.routing, "the outside"), state, p)
 
 
 def jackson_results(p: Any) -> Results:
@@ -69,10 +58,6 @@ def pseudo_conservation(p: Any) -> Results:
     shared = sum(part / mu for part, mu in zip(loads, p.service_rates, strict=True)) / (1 - load)
     walking = load * (cycle + walk) / 2 + cycle * (load**2 - sum(part**2 for part in loads)) / (2 * (1 - load))
     return {"p_serving": load, "mean_work": shared + walking}
-
-
-def gordon_newell_law(state: Any, p: Any) -> Number:
-    return _product_form(visits(p.routing), state, p)
 
 
 def mean_value_analysis(p: Any) -> Results:

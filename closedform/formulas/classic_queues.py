@@ -1,10 +1,10 @@
 """Textbook formulas for single queues. They use only arithmetic, so they take fractions, floats or symbols.
 
-`p` has the parameters of the catalogue model as attributes. A `_law` gives a state's probability up to a constant, and
-the other functions of `p` give results under the model's names for them.
+`p` has the parameters of the catalogue model as attributes. A function of `p` gives results under the model's names for
+them. The stationary laws are expressions, in `closedform.claims.classic_laws`.
 """
 
-from math import comb, factorial, prod
+from math import comb, factorial
 from typing import Any
 
 from closedform.formulas.arithmetic import Number
@@ -17,10 +17,6 @@ def station(load: Number, jobs: int, servers: int) -> Number:
     """The weight of a number of jobs at exponential servers."""
     busy = min(jobs, servers)
     return load**jobs / (factorial(busy) * servers ** (jobs - busy))
-
-
-def mmck_law(state: Any, p: Any) -> Number:
-    return station(p.arrival_rate / p.service_rate, state.jobs, p.servers)
 
 
 def erlang_b(servers: int, load: Number) -> Number:
@@ -42,10 +38,6 @@ def erlang_delay(p: Any) -> Results:
     delay = p.servers * loss / (p.servers - load * (1 - loss))
     wait = delay / (p.servers * p.service_rate - p.arrival_rate)
     return {"p_delay": delay, "wait_mean": wait, "mean_jobs": load + p.arrival_rate * wait}
-
-
-def engset_law(state: Any, p: Any) -> Number:
-    return comb(p.sources, state.jobs) * (p.think_rate / p.service_rate) ** state.jobs
 
 
 def engset_congestion(p: Any) -> Results:
@@ -83,11 +75,6 @@ def pollaczek_khinchine(p: Any) -> Results:
     return {"p_empty": 1 - load, "wait_mean": wait, "mean_jobs": load + p.arrival_rate * wait}
 
 
-def sharing_law(state: Any, p: Any) -> Number:
-    classes = zip(p.arrival_rates, p.service_rates, state.present, strict=True)
-    return factorial(sum(state.present)) * prod((lam / mu) ** n / factorial(n) for lam, mu, n in classes)
-
-
 def priority_sojourns(p: Any) -> Results:
     """A class waits for the work of its own and higher classes, and is slowed by the higher ones."""
     results, above, residual = {}, 0, 0
@@ -96,9 +83,3 @@ def priority_sojourns(p: Any) -> Results:
         results[f"{name}_mean_sojourn"] = (1 / mu + residual / (1 - above - lam / mu)) / (1 - above)
         above += lam / mu
     return results
-
-
-def geo_geo_law(state: Any, p: Any) -> Number:
-    a, s = p.arrival_prob, p.service_prob
-    down = s * (1 - a)
-    return a / down * (a * (1 - s) / down) ** (state.jobs - 1) if state.jobs else 1

@@ -68,7 +68,7 @@ def summed(low: Term, stop: Term, function: Term, context: Context, value: Evalu
             inner = inner.case(t.ne(index, point))
     usual = t.close(index, _as_term(tree))
     mended = [t.ite(here, t.at(function, p) - t.at(usual, p), ZERO) for p, here in _distinct(holes, low, stop)]
-    return Pieces(t.add(*mended, *[_sums(path, leaf, index, low, stop) for path, leaf in _leaves(tree, ())]))
+    return Pieces(t.add(*mended, *[_sums(path, leaf, index, low, stop, not holes) for path, leaf in _leaves(tree, ())]))
 
 
 def multiplied(low: Term, stop: Term, function: Term, context: Context, value: Evaluate) -> Pieces:
@@ -217,18 +217,23 @@ def _leaves(tree: _Fork | Ratio, path: tuple[Term, ...]) -> Iterator[tuple[tuple
         yield path, tree
 
 
-def _sums(path: tuple[Term, ...], leaf: Ratio, index: Term, low: Term, stop: Term) -> Term:
+def _sums(path: tuple[Term, ...], leaf: Ratio, index: Term, low: Term, stop: Term, cancel: bool) -> Term:
     """The sum of a leaf over the positions where its path holds, with whatever is the same at all taken out.
 
-    Nothing is cancelled, since a denominator may be 0 at a hole.
+    Nothing may be cancelled if there are holes, since a denominator may be 0 there.
     """
     steady, moving = _parted(leaf, index)
-    above = Ratio(1, {factor: count for factor, count in moving.factors.items() if count > 0})
-    below, found = moving * above**-1, []
+    (above, below), found = _sides(moving), []
     for monomial, number in ratios.monomials(above).items():
         outside, item = _parted(ratios.factored(monomial), index)
-        found.append(t.mul(number, outside.term, _sum_of(path, item, below, index, low, stop)))
+        sides = _sides(item * below) if cancel else (item, below)
+        found.append(t.mul(number, outside.term, _sum_of(path, *sides, index, low, stop)))
     return steady.term * t.add(*found)
+
+
+def _sides(ratio: Ratio) -> tuple[Ratio, Ratio]:
+    above = Ratio(1, {factor: count for factor, count in ratio.factors.items() if count > 0})
+    return above, ratio * above**-1
 
 
 def _parted(ratio: Ratio, index: Term) -> tuple[Ratio, Ratio]:

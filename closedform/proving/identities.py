@@ -52,8 +52,12 @@ def _merged(
         if terms == before:
             break
         goal, *known = _normal(terms, context)
-    zero = not goal.number or any(count > 0 and context.knows(t.eq(f, 0)) for f, count in goal.factors.items())
-    return NOTHING if zero else goal
+    for factor, count in goal.factors.items():
+        if count > 0 and context.knows(t.eq(factor, 0)):
+            if merged is not None:
+                merged.append((factor, t.ZERO))
+            return NOTHING
+    return goal
 
 
 def _without_tests(term: Term, context: Context) -> Term:

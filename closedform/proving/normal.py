@@ -171,6 +171,17 @@ def _is_threshold(test: Term, context: Context) -> bool:
     return roles == ["index", "parameter"] and {test, t.negation(test)}.isdisjoint(context.case_tests())
 
 
+def _extreme(term: Term, context: Context) -> Term | None:
+    """The side that a minimum or maximum takes, if that is known but for a tie."""
+    test, a, b = term.args
+    if term.sort == "int" and term.kinds.isdisjoint(("sum", "prod", "pick")):
+        least, greatest = t.is_minimum(term), t.is_minimum(t.ite(test, b, a))
+        for x, y in ((a, b), (b, a)) if least or greatest else ():
+            if context.knows(t.le(x, y)):
+                return x if least else y
+    return None
+
+
 def _value(term: Term, context: Context) -> Ratio:
     op, args = term.op, term.args
     if op == "add":
@@ -183,6 +194,8 @@ def _value(term: Term, context: Context) -> Ratio:
     if op in ("ite", "pick"):
         if op == "ite" and _is_threshold(args[0], context):
             raise Split(args[0])
+        if op == "ite" and (extreme := _extreme(term, context)):
+            return value(extreme, context)
         try:
             chosen = args[1 if decide(args[0], context) else 2]
         except Split as split:

@@ -47,6 +47,9 @@ class _Text:
     def word(self, name: str) -> str:
         return name
 
+    def subscript(self, number: int) -> str:
+        return str(number)
+
     def quotient(self, above: list[str], below: list[str]) -> str:
         under = self.signs["mul"].join(below)
         return f"{self.signs['mul'].join(above)} / {under if len(below) == 1 else self.bracket(under)}"
@@ -102,6 +105,8 @@ class _Text:
             return _LETTERS[(name - (role == "bound")) % len(_LETTERS)]
         if role == "table":
             return f"{self.word(name)}[{self._list(term.args)}]"
+        if role == "short":
+            return self.word(name[0]) + self.subscript(name[1])
         if role == "rising":
             return self.word(f"{name} never falls")
         if role == "local":
@@ -165,6 +170,9 @@ class _Latex(_Text):
 
     def word(self, name: str) -> str:
         return name if len(name) == 1 and name.isascii() and name.isalpha() else rf"\textit{{{escaped(name)}}}"
+
+    def subscript(self, number: int) -> str:
+        return f"_{{{number}}}"
 
     def quotient(self, above: list[str], below: list[str]) -> str:
         return rf"\frac{{{self.signs['mul'].join(above)}}}{{{self.signs['mul'].join(below)}}}"

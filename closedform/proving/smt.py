@@ -140,8 +140,7 @@ class Solver:
     def check(self, frame: Frame) -> str:
         """sat, unsat or unknown."""
         self.tick()
-        self._script.move(frame)
-        self._run(self._script.take(""))
+        self._move(frame)
         answer = self._run(f"(set-option :rlimit {_EFFORT})(check-sat)(set-option :rlimit 0)").strip()
         if answer == "unsat":
             self.refuted.append(frame)
@@ -149,13 +148,21 @@ class Solver:
 
     def sample(self, frame: Frame, terms: Sequence[Term]) -> list[Rational | None] | None:
         """The terms' values in some solution, if one is found. They only guide the search, and prove nothing."""
-        self._script.move(frame)
+        self._move(frame)
         names = [self._script.name(term) for term in terms]
         if self.check(frame) != "sat":
             return None
         return [
             _parsed(line) for line in self._run("".join(f"(eval {n} :completion true)" for n in names)).splitlines()
         ]
+
+    def _move(self, frame: Frame) -> None:
+        try:
+            self._script.move(frame)
+        except BaseException:  # the stack is half written
+            self._failure = "a query could not be written"
+            raise
+        self._run(self._script.take(""))
 
     def _run(self, commands: str) -> str:
         if self._failure:

@@ -13,6 +13,8 @@ from closedform.proving.balancing import Case, Equation
 from closedform.proving.smt import transcript
 from closedform.proving.terms import Term
 
+_LONGEST_IN_PLACE = 30  # characters of a sum or product
+
 
 class Code(str):
     """Text that is shown as it stands."""
@@ -114,13 +116,26 @@ def _equation(equation: Equation) -> Iterator[Line]:
         intro += [" This is by induction on ", equation.length, ": the equation of the state without its last entry, "]
         intro.append("which meets the invariant too, replaces the sum over positions.")
     yield "text", intro
-    for number, case in enumerate(equation.cases, 1):
-        yield from _case(number, case, equation)
+    lines = [line for number, case in enumerate(equation.cases, 1) for line in _case(number, case, equation)]
+    terms = [piece for _, pieces in lines for piece in pieces if isinstance(piece, Term)]
+    folds = [part for part in t.parts(*terms, inside=False) if part.op in ("psum", "pprod", "prod") and _is_long(part)]
+    names = {fold: t.var("short", ("#", rank), fold.sort) for rank, fold in enumerate(folds, 1)}
+    if names:
+        yield "text", ["These are short for sums and products:"]
+    yield from (("item", [name, " = ", fold]) for fold, name in names.items())
+    for kind, pieces in lines:
+        yield kind, [t.substitute(piece, names) if isinstance(piece, Term) and names else piece for piece in pieces]
+
+
+def _is_long(fold: Term) -> bool:
+    return bool(fold.free) and len(printing.text(fold)) > _LONGEST_IN_PLACE
 
 
 def _case(number: int, case: Case, equation: Equation) -> Iterator[Line]:
     flows = [(flow, amount) for flow, amount in zip(equation.group.flows, case.amounts, strict=True) if amount.number]
     common = ratios.common_part([amount for _, amount in flows])
+    if common.factors and all(amount.number < 0 for _, amount in flows):
+        common *= ratios.Ratio(-1)
     line: list[Piece] = [f"Case {number}: ", t.both(*case.conditions), "."]
     line += [" Each flow has the factor ", common.term, "."] if common.factors else []
     line += [" Here ", t.both(*[t.eq(old, new) for old, new in case.merged]), "."] if case.merged else []

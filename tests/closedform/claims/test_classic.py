@@ -7,7 +7,7 @@ import pytest
 
 import markov
 from closedform import verify_claim
-from closedform.claims.claim import Formula
+from closedform.claims.claim import Formula, resolved
 from closedform.claims.classic import CLAIMS
 from closedform.formulas import classic_networks as networks
 from closedform.formulas import classic_queues as queues
@@ -69,11 +69,14 @@ def test_claims_hold_away_from_the_defaults(name, values):
 @pytest.mark.parametrize("name", LAWS)
 def test_a_law_that_is_slightly_wrong_in_one_state_is_refuted(name):
     check = CHECKS[name]
-    last = check.model.build(check.defaults).states[-1]
+    last = check.model.build(resolved(check.defaults, {})).states[-1]
     if callable(check.formula):
         wrong = replace(check, formula=lambda state, p: check.formula(state, p) * (NUDGE if state == last else 1))
     else:
-        wrong = replace(check, formula=check.formula * markov.where(check.model["jobs"] == 6, NUDGE, 1))
+        cells = [(check.model[name], last[name]) for name in dict(last)]
+        tests = [x[k] == v for x, value in cells if isinstance(value, tuple) for k, v in enumerate(value)]
+        tests += [x == value for x, value in cells if not isinstance(value, tuple)]
+        wrong = replace(check, formula=check.formula * markov.where(prod(tests) == 1, NUDGE, 1))
     assert not wrong({}, None)
 
 
@@ -99,7 +102,9 @@ MISTAKES = {
     "engset-congestion": lambda p: {"job_loss": queues.engset_congestion(p)["p_full"]},
     "mm1k_batch": lambda p: queues.batch_cuts(but(p, admit="part")),
     "mph1": lambda p: {"mean_jobs": 1 / (1 - p.arrival_rate * p.service.mean) - 1},
-    "jackson_open": lambda s, p: networks.jackson_law(s, but(p, routing=list(zip(*p.routing, strict=True)))),
+    "jackson_open": lambda s, p: prod(
+        (flow / mu) ** n for flow, mu, n in zip(p.flows, p.service_rates, s.at, strict=True)
+    ),
     "ps_multiclass": lambda s, p: prod((p.arrival_rates[i] / p.service_rates[i]) ** n for i, n in enumerate(s.present)),
     "geo_geo_1k": lambda s, p: (p.arrival_prob / p.service_prob) ** s.jobs,
     "blocking_tandem-saturated": lambda p: networks.saturated_pair(but(p, capacities=[1, p.capacities[1] - 1])),
