@@ -14,6 +14,7 @@ from markov import Expr, InputError
 from markov.extend import Edge, Fault, unknown, with_parameters
 
 Label = Callable[[Edge], Any]  # the equation that a move counts in, or None
+Rules = str | Iterable[str] | Mapping[str, object] | None
 _WHOLE = ()  # the label of a balance that is not split
 
 
@@ -26,12 +27,14 @@ class Balance:
     sides, as when a job leaves one station for another, give `out` and `into` as {rule: label}.
     """
 
-    def __init__(self, out: Any = None, into: Any = None, *, per: Any = None, name: str = "partial balance") -> None:
+    def __init__(
+        self, out: Rules = None, into: Rules = None, *, per: object = None, name: str = "partial balance"
+    ) -> None:
         self.name = name
         self._sides = [_labelled(rules, per) for rules in (out, into)]
 
     @property
-    def sides(self) -> tuple[dict[str | None, Any], ...]:
+    def sides(self) -> tuple[dict[str | None, object], ...]:
         """The moves out and the moves in, each as {rule: label}. The rule None stands for all."""
         return tuple(map(dict, self._sides))
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+import os
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from typing import Any, SupportsFloat, TypeAlias
 
 from closedform.check.algebra import Functions
 from closedform.check.assumptions import assumed
-from closedform.check.balance import GLOBAL, as_balances, equations_of
+from closedform.check.balance import GLOBAL, Balance, as_balances, equations_of
 from closedform.check.candidate import Candidate, Undefined
 from closedform.check.case import Case, Values, as_model, symbols_in
 from closedform.check.deciding import decide
@@ -19,19 +20,22 @@ from closedform.check.points import starting_case
 from closedform.check.stationarity import Stationarity
 from closedform.check.symbols import General
 from closedform.check.verdict import Verdict
-from markov import Expr, InputError, LimitError, Model
+from markov import Chain, Expr, InputError, LimitError, Model
 from markov.extend import spec_of, unknown
+
+Subject: TypeAlias = Model | Chain | str | os.PathLike[str]
+Written: TypeAlias = Expr | SupportsFloat | Callable[..., object]  # a SymPy expression has __float__ too
 
 
 def verify(
-    model: Any,
-    formula: Any,
-    parameters: Values | None = None,
+    model: Subject,
+    formula: Written,
+    parameters: Mapping[str, object] | None = None,
     /,
     *,
     level: str | None = None,
-    over: Any = None,
-    balance: Any = None,
+    over: Written | str | Sequence[Written | str] | None = None,
+    balance: Balance | str | Sequence[Balance | str] | None = None,
     normalised: bool = False,
     fixed: Collection[str] = (),
     assuming: Expr | Sequence[Expr] | None = None,
@@ -95,10 +99,10 @@ def check_formula(
 
 
 def insensitive(
-    model: Any,
-    over: Any,
-    pmf: Any,
-    parameters: Values | None = None,
+    model: Subject,
+    over: Written | str | Sequence[Written | str],
+    pmf: object,
+    parameters: Mapping[str, object] | None = None,
     /,
     *,
     level: str | None = None,
@@ -153,13 +157,13 @@ def check_insensitivity(
 
 
 def equations(
-    model: Any,
-    state: Any,
-    parameters: Values | None = None,
+    model: Subject,
+    state: Mapping[str, object] | Hashable,
+    parameters: Mapping[str, object] | None = None,
     /,
     *,
-    formula: Any = None,
-    balance: Any = None,
+    formula: Written | None = None,
+    balance: Balance | str | Sequence[Balance | str] | None = None,
     level: str = "symbolic",
     assuming: Expr | Sequence[Expr] | None = None,
     **values: object,

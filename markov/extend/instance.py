@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array
 
 from markov import progress
@@ -37,6 +38,9 @@ from markov.language.expressions import Expr, walk
 from markov.language.measures import as_quantity
 from markov.language.spec import ModelSpec
 from markov.language.variables import Variable
+from markov.results import Bounded
+
+Sum = TypeVar("Sum")
 
 
 class Edge(NamedTuple):
@@ -57,9 +61,10 @@ class Instance:
     """
 
     def __init__(
-        self, model: Model, values: Mapping[str, Any], *, max_states: int | None = None, within: int | None = None
+        self, model: Model, values: Mapping[str, object], *, max_states: int | None = None, within: int | None = None
     ) -> None:
-        self.model, self.values, self.within, self._max_states = model, values, within, max_states
+        self.model, self.within, self._max_states = model, within, max_states
+        self.values: Mapping[str, Any] = values
 
     @cached_property
     def chain(self) -> Chain:
@@ -89,7 +94,7 @@ class Instance:
         return max(max(start[column.base : column.base + column.size]) for column in level_columns(self._program))
 
     @cached_property
-    def complete(self) -> tuple[Any, int]:
+    def complete(self) -> tuple[NDArray[np.bool_], int]:
         """A mask of the states whose moves are all known, and the number of others that are no higher than `within`."""
         space = self._space
         return (space.complete, space.partial) if isinstance(space, Window) else (np.ones(len(space), bool), 0)
@@ -132,7 +137,7 @@ class Instance:
         return self._space.transitions.error
 
     @cached_property
-    def certified(self) -> Stationary[Any]:
+    def certified(self) -> Stationary[Bounded]:
         """The stationary law in floating point, with its proved bound."""
         if not self._space.symbolic:
             return self.chain.stationary()
@@ -174,7 +179,7 @@ class Instance:
         ends = space.state(edge.source), space.state(edge.target)
         return Move(edge.rule, *ends, edge.firing.rate, space.interpreter.bindings(edge.firing))
 
-    def labeller(self, label: Any) -> Callable[[Edge], Any]:
+    def labeller(self, label: object) -> Callable[[Edge], object]:
         """Reads a label in each move: a number, an index of the rule or its name, or an expression in the old state."""
         space, readers = self._space, dict[Any, Callable[[Edge], Any]]()
 
@@ -200,7 +205,7 @@ class Instance:
 
         return labelled
 
-    def flows(self, weights: Wide, sides: Sequence[Mapping[str | None, Any]]) -> list[csr_array] | None:
+    def flows(self, weights: Wide, sides: Sequence[Mapping[str | None, object]]) -> list[csr_array] | None:
         """The flows out and in, with a row for each state, in units of its weight, and a column for each label.
 
         Each side is {rule: label}, where the rule None stands for all. None if the moves must be taken one by one.
@@ -288,21 +293,21 @@ class Instance:
         with deep_recursion():
             return vectorised.evaluate(space.program.quantity(expr), space)
 
-    def quantities(self, over: Any) -> list[Expr]:
+    def quantities(self, over: object) -> list[Expr]:
         """From an expression, a function of the state, the name of a distribution or variable, or a list of them."""
-        items = list(over) if isinstance(over, list | tuple) else [over]
+        items: list[Any] = list(over) if isinstance(over, list | tuple) else [over]
         named = self._declared.distributions
         return [as_quantity((named[i] if i in named else self.model[i]) if isinstance(i, str) else i) for i in items]
 
-    def observe(self, quantity: Expr, numbers: Sequence[int]) -> list[Any]:
+    def observe(self, quantity: Expr, numbers: Sequence[int]) -> list[object]:
         """The values of one of `quantities` in some states."""
         return self._space.observe(quantity).at(numbers)
 
-    def groups(self, over: Any) -> tuple[Any, list[Any]]:
+    def groups(self, over: object) -> tuple[NDArray[np.int64], list[Hashable]]:
         """Each state's position among the distinct values of some quantities, and those values."""
         return marginals.groups(self._space, self.quantities(over))
 
-    def marginal(self, over: Any, sums: Callable[[Any, int], list[Any]]) -> dict[Any, Any]:
+    def marginal(self, over: object, sums: Callable[[NDArray[np.int64], int], list[Sum]]) -> dict[Hashable, Sum]:
         """The law of some quantities. `sums` gets each state's group and the number of groups, and adds up each."""
         return marginals.marginal(self._space, self.quantities(over), sums)
 
