@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from markov.errors import InputError
+from markov.explore.headings import ends_named
 
 
 def is_frame(matrix: object) -> bool:
@@ -40,6 +41,16 @@ def aligned(frame: Any, states: Iterable[Hashable] | None) -> tuple[Any, Iterabl
     order = names if len(names) == len(rows) and set(names) == set(rows) else rows
     down, across = ({label: k for k, label in enumerate(axis)} for axis in (rows, columns))
     return values[np.ix_([down[label] for label in order], [across[label] for label in order])], names
+
+
+def refuse_if_by_columns(frame: Any) -> None:
+    """Counts do not show which way the moves go, but the names of the axes may."""
+    rows, columns = (getattr(axis, "name", None) for axis in (frame.index, frame.columns))
+    if ends_named(f"{rows} {columns}") == ["to", "from"]:
+        raise InputError(
+            f"the rows are named {rows!r} and the columns {columns!r}, but each row must hold the moves out of one "
+            "state; transpose the frame, as in frame.T."
+        )
 
 
 def _unlabelled(axis: Any) -> bool:

@@ -16,7 +16,7 @@ from markov.arithmetic.floats import UNIT
 from markov.arithmetic.numerics import divide
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero, tidy
 from markov.errors import InputError, LimitError, unknown
-from markov.explore.frames import aligned, is_frame
+from markov.explore.frames import aligned, is_frame, refuse_if_by_columns
 from markov.explore.limits import MOST_ITEMS
 from markov.explore.rates import Row, Transitions, to_float
 from markov.explore.row_sums import DUST, Judge, Reading, Repair, bad_entry, checked_kind
@@ -49,6 +49,8 @@ class MatrixSpace(Space):
         cls, matrix: Any, kind: str | None, labels: Iterable[Hashable] | None = None, *, normalise: bool = False
     ) -> MatrixSpace:
         if is_frame(matrix):
+            if normalise:
+                refuse_if_by_columns(matrix)
             matrix, labels = aligned(matrix, labels)
         if not sparse.issparse(matrix):
             matrix = np.array(matrix, dtype=None if hasattr(matrix, "dtype") or hasattr(matrix, "dtypes") else object)

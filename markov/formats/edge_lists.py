@@ -114,7 +114,7 @@ def _refuse_sums(entries: Entries, labels: list[str]) -> None:
     for state in largest if entries.size > 2 and values.min() >= 0 else ():
         leaves, enters = sources == state, targets == state
         is_row, is_column = (
-            holds_sums(np.bincount(other, values * own, entries.size), np.bincount(other, values, entries.size))
+            holds_sums(*[np.bincount(other, part, entries.size).astype(float) for part in (values * own, values)])
             for own, other in ((leaves, targets), (enters, sources))
         )
         if TOTAL.fullmatch(labels[state]):

@@ -11,15 +11,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from markov.errors import InputError
+from markov.explore.headings import ENTERED, LEFT
 from markov.formats.cells import is_counting, is_label, unprotected
 from markov.solve.rounding import Indices
 
 HEADER = "If it is an edge list, put from,to,probability or from,to,rate or from,to,count above it."
 TOTAL = re.compile(r"(row |column |col |grand )?(totals?|sums?)|all", re.IGNORECASE)
-_LEFT = r"from|source|origin|current|previous"
-_ENTERED = r"to|target|destination|next"
-_END = re.compile(rf"(?<![a-z])(?:({_LEFT})|{_ENTERED})(?![a-z])", re.IGNORECASE)
-_PREFIX = re.compile(rf"(?:{_LEFT}|{_ENTERED})[ _.:-]+(?=\S)", re.IGNORECASE)
+_PREFIX = re.compile(rf"(?:{LEFT}|{ENTERED})[ _.:-]+(?=\S)", re.IGNORECASE)
 _WHOLE_AS_FLOAT = re.compile(r"(-?\d+)[.,]0+")
 
 
@@ -34,11 +32,6 @@ def state_names(cells: Iterable[str]) -> dict[str, str]:
 
 def folded(label: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", label).casefold().split()).rstrip(".")
-
-
-def ends_named(heading: str) -> list[str]:
-    """Which ends of a move a heading speaks of, in its order: each is "from" or "to"."""
-    return ["from" if found[1] else "to" for found in _END.finditer(heading)]
 
 
 def without_prefix(labels: list[str]) -> tuple[str, list[str]]:

@@ -11,10 +11,11 @@ from itertools import pairwise
 import numpy as np
 
 from markov.errors import InputError
+from markov.explore.headings import ends_named
 from markov.explore.row_sums import holds_sums, named, near_whole
 from markov.formats.cells import NOTHING, Rows, Sheet, is_counting, is_label, is_number
 from markov.formats.entries import Entries, exact_value, float_values, settled_kind
-from markov.formats.labels import HEADER, TOTAL, ends_named, folded, matched, spelt_as, state_names, without_prefix
+from markov.formats.labels import HEADER, TOTAL, folded, matched, spelt_as, state_names, without_prefix
 
 _REST = "C"  # health economists write it for the complement of the rest of a row
 _RULE = re.compile(r"[-=_:+| ]*([-=_]{3}|:-|-:)[-=_:+| ]*")
@@ -78,7 +79,7 @@ def _axes(grid: _Grid, rows: Rows, table: Rows) -> tuple[str, str]:
     def words(cells: list[str]) -> str:
         return next((c for c in cells if c not in states and len(c.split()) < 4 and len(ends_named(c)) == 1), "")
 
-    beside = words([row[0] for line, row in rows if top < line <= last])
+    beside = words([next(filter(None, row), "") for line, row in rows if top < line <= last])
     above = words([cell for line, row in rows if line == top - 1 for cell in row[1:]])
     down, across = (
         without_prefix(side)[0] if side and grid.down != grid.across else "" for side in (grid.down, grid.across)
@@ -99,9 +100,10 @@ def _check_direction(entries: Entries, rows: str, columns: str) -> None:
 def _without_titles(rows: Rows) -> Rows:
     """A title such as "Table 2, 2019" has numbers in it, so it could pass for a row."""
     for k in range(1, min(len(rows) - 2, _TITLES)):
-        heads, side = set(rows[k][1]), [row[0] for _, row in rows[k + 1 : k + 3]]
-        if all(is_label(cell) and cell != _REST for cell in side) and len(heads.intersection(side)) == 2:
-            if not any(heads.intersection(filter(is_label, row)) for _, row in rows[:k]):
+        heads = {cell for cell in rows[k][1] if is_label(cell) and cell != _REST}
+        one, other = (heads.intersection(row) for _, row in rows[k + 1 : k + 3])
+        if len(one) == len(other) == 1 and one != other and not any(map(is_number, rows[k][1])):
+            if not any(heads.intersection(row) for _, row in rows[:k]):
                 return [(line, row) for line, row in rows[:k] if not _is_data(row)] + rows[k:]
             break
     if len(rows) > 2 and not any(is_label(row[0]) for _, row in rows[2:]):

@@ -73,6 +73,7 @@ NAMED = FRAME.rename_axis(index="from", columns="to")
         ("Table 2,2019,\n,a,b\na,0.7,0.3\nb,0.6,0.4\nSource:,a survey,", ["a", "b"]),
         ("Tabelle 3; 2019\n;1;2\n1;0,7;0,3\n2;0,6;0,4", ["1", "2"]),
         ("Year 2019\n    a   b\na 0.7 0.3\nb 0.6 0.4", ["a", "b"]),
+        ("Moves,2019,,\n,,To,\n,,a,b\nFrom,a,0.7,0.3\n,b,0.6,0.4", ["a", "b"]),
         ("2019,a,b\na,0.7,0.3\nb,0.6,0.4", ["a", "b"]),
         ("2\n0.7 0.3\n0.6 0.4", [0, 1]),
         ("state,to_a,to_b\na,0.7,0.3\nb,0.6,0.4", ["a", "b"]),
@@ -162,6 +163,8 @@ def test_no_option_turns_a_misread_table_into_an_answer(load, text, words, optio
         ("0.67,0.5\n0.34,0.5", "transpose"),
         ("70,60\n30,40", "transpose"),
         ("to\\from,a,b\na,7,6\nb,3,9", "transpose"),
+        ("current/previous,a,b\na,7,6\nb,3,9", "transpose"),
+        ("Counts,2019,,,\n,,,From,\n,,,a,b\n,To,a,7,6\n,,b,3,9", "transpose"),
         ("to_from,a,b\na,7,6\nb,3,9", "transpose"),
         ("destination/origin,a,b\na,7,6\nb,3,9", "transpose"),
         (",,From,\n,,a,b\nTo,a,7,6\n,b,3,9", "transpose"),
@@ -206,6 +209,8 @@ def test_normalise_in_memory():
     counts = pd.crosstab(pd.Series(list("aaaabb")), pd.Series(list("aaabab")), margins=True)
     with pytest.raises(InputError, match="'All' is a row and a column"):
         Chain.from_matrix(counts, normalise=True)
+    with pytest.raises(InputError, match="transpose"):
+        Chain.from_matrix(NAMED.T * 10, normalise=True)
     for matrix in (counts.iloc[:2, :2], [[3, 1], [1, 1]], sparse.csr_array([[0.3, 0.1], [0.7, 0.7]])):
         with pytest.warns(UserWarning, match="scaled"):
             assert_law(Chain.from_matrix(matrix, normalise=True), [2, 1])
