@@ -1,5 +1,4 @@
 from .check.balance import Balance as Balance
-from .check.discovery import discover as discover
 from .check.reversibility import reversible as reversible
 from .check.verbs import equations as equations
 from .check.verbs import insensitive as insensitive
@@ -10,5 +9,6 @@ from .formulas.answer import FormulaResult as FormulaResult
 from .formulas.catalogue import formula as formula
 from .formulas.gi_m_m_batch import BatchServiceQueue as BatchServiceQueue
 from .formulas.tandem import SharedBufferTandem as SharedBufferTandem
+from .guessing.verbs import discover as discover
 from .proving.proof import Proof as Proof
 from .proving.verbs import prove as prove

@@ -7,9 +7,10 @@ dividing the probabilities themselves, which keeps everything exact.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -19,17 +20,19 @@ from closedform.check.algebra import Functions, NotRational, Number
 from closedform.check.balance import GLOBAL, equations_of
 from closedform.check.case import Case, Values, symbols_in
 from closedform.check.deciding import several_classes
-from closedform.check.features import Features, context_features, own_features, simple_features
+from closedform.check.features import TOTAL, Features, context_features, own_features, simple_features
 from closedform.check.points import starting_case
+from closedform.check.scaling import shortest
 from closedform.check.symbols import General
-from closedform.check.verbs import names_of, prepared
 from closedform.check.verdict import Counterexample, Verdict, counted, parameters_text
-from markov import InputError, LimitError
+from markov import InputError, LimitError, Model
 from markov.extend import progress, spec_of
 
 _ANY_LAW = "there are as many free factors as states, so any law would fit"
 _MOST_STATES = 200_000
 _MOST_SYMBOLIC = 3000
+_MOST_SCALED = 500  # factors
+_HEADROOM, _MOST_SIZE = 5, 12  # a cap lies this far above the start, and above each small whole parameter
 _WORK = 20_000_000  # for factors in symbols that were not asked for
 
 
@@ -37,26 +40,15 @@ class TrivialForm(Verdict):
     """A product form with as many free factors as states."""
 
 
-def discover(
-    model: Any,
-    parameters: Values | None = None,
-    /,
-    *,
-    features: Any = (),
-    level: str | None = None,
-    fixed: Collection[str] = (),
-    **values: object,
-) -> Verdict:
-    """Look for a product form. If the verdict holds, its `factors` are {feature: {value: factor}}.
-
-    The features are the variables, the entries of sequences with what lies below them, and any in `features`. Factors
-    are in symbols if that is quick, or at the `level` "symbolic"; at the level "exact" they are fractions.
-    """
+def product_form(subject: Model, given: Values, features: Any, level: str | None, fixed: Collection[str]) -> Verdict:
+    """If the verdict holds, its `factors` are {feature: {value: factor}}, in symbols if that is quick or asked for."""
     if level not in (None, "exact", "symbolic"):
         raise InputError(f'factors are found at the level "exact" or "symbolic", not {level!r}.')
-    subject, given = prepared(model, parameters, values)
-    bound, base, own = starting_case(subject, spec_of(subject).bind(given), [*given, *names_of(fixed)])
-    base.require_finite()
+    bound, base, own = starting_case(subject, spec_of(subject).bind(given), [*given, *fixed])
+    finite, top = capped(subject, base.values)
+    cap = "" if top is None else f" The tables are those of the chain whose levels add up to at most {top}."
+    if cap:
+        base = Case(finite, base.values, "exact", most_states=_MOST_STATES, within=top)
     if len(base.chain) > _MOST_STATES:
         raise LimitError(f"{len(base.chain):,} states are too many to solve exactly; look at a smaller size.")
     if failure := several_classes(base):
@@ -66,12 +58,12 @@ def discover(
     members = base.closed[0].tolist()
     states = [base.state(i) for i in members]
     simple = simple_features(base, states) | own_features(base, members, features)
-    search = _Search(simple, context_features(base, states))
+    search = _Search(simple, context_features(base, states), cap)
     verdict = search.verdict(base, f"at {parameters_text(base.values)}" if base.values else "as given")
     wanted = level == "symbolic" or bool(symbols_in(bound))
     if not verdict or level == "exact" or (len(members) > _MOST_SYMBOLIC and not wanted):
         return verdict
-    general = General(base, bound, names_of(fixed), lambda case: None, own=own)
+    general = General(base, bound, fixed, lambda case: None, own=own)
     with suppress(*() if wanted else (LimitError,)):
         case = general.case() if wanted else general.case(_WORK)
         if general.free:
@@ -79,6 +71,19 @@ def discover(
                 return symbolic
             return replace(verdict, shown=f"{verdict.shown} It is special to these values: in general there is none.")
     return verdict
+
+
+def capped(model: Model, values: Values) -> tuple[Model, int | None]:
+    """A model whose unbounded levels have a cap on their total, which keeps many product forms, and that cap."""
+    spec = spec_of(model)
+    if not spec.levels or not (cells := (case := Case(model, values, "exact")).unbounded_cells):
+        return model, None
+    sizes = [value for value in values.values() if type(value) is int and value <= _MOST_SIZE and cells <= 2]
+    top = case.start_level + max(sizes, default=0) + _HEADROOM
+    levels = [model[item.name] if item.shape == "scalar" else model[item.name].sum() for item in spec.levels]
+    twin, total = copy.copy(model), sum(levels[1:], levels[0])
+    spec_of(twin).constraints = [*spec.constraints, total <= top]
+    return twin, top
 
 
 class _Row(NamedTuple):
@@ -103,20 +108,34 @@ class _Fit:
             self.counts.append(Counter(self.unknowns.setdefault(key, len(self.unknowns)) for key in keys))
             row = self._reduced(_Row(dict(self.counts[-1]), mass, {i: 1} if explain else {}))
             if row.powers:
-                # The newest unknown takes the value, which leaves the factors of the first state at 1.
-                pivot = max(row.powers, key=lambda u: (-abs(row.powers[u]), u if i else -u))
+                # The newest unknown takes the value, which leaves the factors of the first state at 1. A total's
+                # factor takes it last, so that it keeps only what the cells cannot have.
+                late = {self.unknowns[key] for key in keys if key[0].endswith(TOTAL)}
+                pivot = max(row.powers, key=lambda u: (-abs(row.powers[u]), u not in late, u if i else -u))
                 self.pivots[pivot], self._ages[pivot] = row, len(self._ages)
             elif row.value != 1:
                 self.conflict = row
                 return
 
     def factors(self, case: Case) -> list[Number]:
-        """Unknowns that nothing determines are 1."""
+        """Unknowns that nothing determines are 1, unless another value makes the factors shorter."""
         values = [case.field.lift(1)] * len(self.unknowns)
         for pivot, row in reversed(self.pivots.items()):
             rest = math.prod(values[u] ** power for u, power in row.powers.items() if u != pivot)
             values[pivot] = _root(case, row.value / rest, row.powers[pivot])
+        if isinstance(case.field, Functions) and len(values) <= _MOST_SCALED:
+            return shortest(values, list(self._rescalings()))
         return values
+
+    def _rescalings(self) -> Iterator[dict[int, int]]:
+        """For each undetermined unknown, the powers of it that the others hold. The first state's stay at 1."""
+        for free in (u for u in range(len(self.unknowns)) if u not in self.pivots and u not in self.counts[0]):
+            powers = {free: Fraction(1)}
+            for pivot, row in reversed(self.pivots.items()):
+                if rest := sum(powers.get(u, 0) * power for u, power in row.powers.items()):
+                    powers[pivot] = -Fraction(rest) / row.powers[pivot]
+            if all(power.denominator == 1 for power in powers.values()):
+                yield {u: int(power) for u, power in powers.items()}
 
     def _reduced(self, row: _Row) -> _Row:
         while known := [u for u in row.powers if u in self.pivots]:
@@ -130,8 +149,8 @@ class _Fit:
 
 
 class _Search:
-    def __init__(self, simple: Features, context: Features) -> None:
-        self._simple, self._context = simple, context
+    def __init__(self, simple: Features, context: Features, cap: str) -> None:
+        self._simple, self._context, self._cap = simple, context, cap
         self._chosen: Features | None = None
 
     def verdict(self, case: Case, scope: str, note: str = "") -> Verdict:
@@ -154,7 +173,7 @@ class _Search:
         test = f"{counted(len(fit.pivots), 'state')} fix the factors and {spare:,} more agree" if spare else _ANY_LAW
         shown = (
             f"the stationary law is proportional to a product of factors of {names}, {scope}. Global balance holds "
-            f"for it in {counted(len(case.chain), 'state')}; {test}.{note}{case.remark}"
+            f"for it in {counted(len(case.chain), 'state')}; {test}.{note}{self._cap}{case.remark}"
         )
         factors = {name: _ordered(table) for name, table in tables.items()}
         return (Verdict if spare else TrivialForm)(True, case.level, shown, None, case.values, len(case.chain), factors)

@@ -14,6 +14,7 @@ from markov.extend import Variable
 
 # By name, the values that a feature takes in each state: one for a variable, and one per entry for a sequence.
 Features: TypeAlias = dict[str, list[list[Hashable]]]
+TOTAL = ".sum()"  # ends the name of an array's total
 
 
 def simple_features(case: Case, states: Sequence[Any]) -> Features:
@@ -40,16 +41,23 @@ def simple_features(case: Case, states: Sequence[Any]) -> Features:
 
 
 def context_features(case: Case, states: Sequence[Any]) -> Features:
-    """The entries of each sequence with what lies below them."""
+    """The total of each array, and the entries of each sequence with what lies below them."""
     features: Features = {}
     for name, variable in case.variables.items():
-        if variable.shape == "sequence":
+        if variable.shape == "array" and not variable.fields[""].names:
+            features[name + TOTAL] = [[sum(state[name])] for state in states]
+        elif variable.shape == "sequence":
             values = [state[name] for state in states]
             features[f"{name}.length"] = [[len(value)] for value in values]
             parts: dict[str, Callable[[Any], Any]] = {field: attrgetter(field) for field in variable.fields}
             if len(parts) > 1:
                 parts[f"({', '.join(parts)})"] = tuple
                 features[f"{name}.{list(parts)[-1]}"] = [list(map(tuple, value)) for value in values]
+            for field in variable.fields:
+                for kind, gather in (("set", _set), ("multiset", _multiset)):
+                    features[f"{kind} of {name}.{field} so far"] = [
+                        _gathered(gather, attrgetter(field), value)[1:] for value in values
+                    ]
             for part, read in parts.items():
                 for below, context in _contexts(variable).items():
                     features[f"({name}.{part}, {below})"] = [
@@ -88,11 +96,25 @@ def _contexts(variable: Variable) -> dict[str, Callable[[Any], Any]]:
         if not domain.names:
             contexts[f"sum of {field} below"] = partial(_sums, read)
         contexts[f"{field} just below"] = partial(_shifted, read)
+        contexts[f"set of {field} below"] = partial(_gathered, _set, read)
     return contexts
 
 
 def _sums(read: Callable[[Any], int], entries: Sequence[Any]) -> list[int]:
     return list(accumulate(map(read, entries), initial=0))
+
+
+def _gathered(gather: Callable[[list[Any]], Any], read: Callable[[Any], Any], entries: Sequence[Any]) -> list[Any]:
+    values = list(map(read, entries))
+    return [gather(values[:length]) for length in range(len(values) + 1)]
+
+
+def _set(values: list[Any]) -> tuple[Any, ...]:
+    return tuple(sorted(set(values)))
+
+
+def _multiset(values: list[Any]) -> tuple[Any, ...]:
+    return tuple(sorted(values))
 
 
 def _shifted(read: Callable[[Any], Any], entries: Sequence[Any]) -> list[Any]:

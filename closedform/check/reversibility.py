@@ -3,31 +3,52 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+import os
+from collections.abc import Collection, Mapping
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import flint
 
-from closedform.check.case import Case, Values
+from closedform.check.case import Case
 from closedform.check.deciding import Check, decide
 from closedform.check.stationarity import TOLERANCE
 from closedform.check.verbs import names_of, prepared
 from closedform.check.verdict import Counterexample, Verdict, counted
 
+if TYPE_CHECKING:
+    from markov import Chain, Model
+
 Rates = list[dict[int, Any]]
 
 
 def reversible(
-    model: Any,
-    parameters: Values | None = None,
+    model: Model | Chain | str | os.PathLike[str],
+    parameters: Mapping[str, object] | None = None,
     /,
     *,
-    level: str | None = None,
+    level: Literal["numeric", "exact", "symbolic"] | None = None,
     fixed: Collection[str] = (),
     **values: object,
 ) -> Verdict:
-    """Is the chain reversible in the long run? If not, the counterexample has a cycle that shows it."""
+    """Is the chain reversible in the long run, by Kolmogorov's criterion?
+
+    Args:
+        model: A model, a chain or a catalogue name.
+        parameters: Values by name. They may also be given as keywords.
+        level: As for `verify`.
+        fixed: As for `verify`.
+    Returns:
+        A verdict. If it is false, `counterexample.cycle` is a cycle that is likelier to be run one way than the other.
+    Raises:
+        InputError: The arguments do not fit the model, or it has an unbounded level.
+        LimitError: The chain or its polynomials are too large for the level that was asked for.
+    Example:
+        >>> closedform.reversible("mmck").holds
+        True
+        >>> closedform.reversible("jackson_closed").counterexample.rules
+        ('move',)
+    """
     subject, given = prepared(model, parameters, values)
     return decide(subject, Kolmogorov(), given, level, fixed=names_of(fixed), smallest=False)
 

@@ -60,7 +60,8 @@ class Sample:
         return self._columns[id(factor)]
 
     def _of_any(self, factor: Factor) -> list[Powers] | None:
-        values = self._evaluated(factor.expr(), self._numbers)
+        plain = factor if factor.spelt is None else factor._replace(base=factor.spelt)
+        values = self._evaluated(plain.expr(), self._numbers)
         return list(map(_powers, values)) if values and all(values) else None
 
     def _of_constant(self, factor: Factor) -> list[Powers] | None:
@@ -111,7 +112,9 @@ class Fitter:
         usable = [c for c in usable if any(sample.column(*c) for sample in samples)]
         if not any(sample.target for sample in samples):
             return as_number(1)
-        blocks = [_matrix([*(sample.column(*c) or {} for c in usable), sample.target], len(sample)) for sample in samples]
+        blocks = [
+            _matrix([*(sample.column(*c) or {} for c in usable), sample.target], len(sample)) for sample in samples
+        ]
         whole = np.unique(vstack(blocks).toarray(), axis=0)
         powers = _shortest(whole[:, :-1], whole[:, -1], [_cost(factor) for factor, _ in usable]) if usable else None
         return None if powers is None else product_of((c[0], n) for c, n in zip(usable, powers, strict=True) if n)
@@ -168,6 +171,7 @@ def _irreducibles(sample: Sample) -> Iterator[Expr]:
             continue
         polynomial = field.exact(Factored(field, flint.fmpq(1), {number: 1}), named=False)
         if len(polynomial.args) <= _MOST_TERMS:
+            polynomial = -polynomial if polynomial.subs(field.typical).is_negative else polynomial
             with suppress(Unwritable):
                 yield _expression(polynomial, meanings)
 

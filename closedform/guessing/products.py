@@ -28,11 +28,15 @@ class Loop:
 
 
 class Factor(NamedTuple):
-    """`base ** exponent`, multiplied over the `loops`, of which the first is outermost."""
+    """`base ** exponent`, multiplied over the `loops`, of which the first is outermost.
+
+    `spelt` is the base in plain arithmetic, if that is needed to evaluate it in symbols.
+    """
 
     loops: tuple[Loop, ...]
     base: Expr
     exponent: Expr | None = None
+    spelt: Expr | None = None
 
     def expr(self) -> Expr:
         return self._folded("mul", self.base if self.exponent is None else self.base**self.exponent)

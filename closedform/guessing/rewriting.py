@@ -10,7 +10,15 @@ from markov.extend import as_number, walk
 
 
 def reads_state(expr: Expr) -> bool:
-    return any(part.op in ("load", "length") for part in walk(expr))
+    """The range of a free index does not count."""
+    seen, pending = set[Expr](), [expr]
+    while pending:
+        if (part := pending.pop()).op in ("load", "length"):
+            return True
+        if part.op != "index" and part not in seen:
+            seen.add(part)
+            pending += [*part.args, *(part.args[0].args if part.op == "fold" else ())]
+    return False
 
 
 def free_indices(expr: Expr) -> set[Expr]:

@@ -39,7 +39,9 @@ class Finding(NamedTuple):
     proof: Proof | None
 
 
-def find(model: Model, values: Values, fixed: Collection[str], assuming: tuple[Expr, ...], seconds: float) -> Finding | None:
+def find(
+    model: Model, values: Values, fixed: Collection[str], assuming: tuple[Expr, ...], seconds: float
+) -> Finding | None:
     """`values` has a number for every parameter."""
     if not spec_of(model).rules:
         return None
@@ -61,7 +63,7 @@ class _Search:
         self, model: Model, values: Values, fixed: Collection[str], assuming: tuple[Expr, ...], added: str = ""
     ) -> None:
         self._model, self._values, self._fixed, self._assuming, self._added = model, values, fixed, assuming, added
-        self._small = capped(assumed(model, assuming), values)[0]
+        self._small, self._top = capped(assumed(model, assuming), values)
         self._kinds = {name: item.kind for name, item in spec_of(model).parameters.items()}
         self._kept = [*fixed, *(name for name, kind in self._kinds.items() if kind in ("boolean", "choice", "time"))]
         progress.report("guessing a formula")
@@ -100,7 +102,7 @@ class _Search:
 
     def _sample(self, values: Values) -> tuple[Sample, list[str]]:
         """The law with symbols for all that can be one, and the names of those parameters."""
-        base = Case(self._small, values, "exact", most_states=_MOST_STATES)
+        base = Case(self._small, values, "exact", most_states=_MOST_STATES, within=self._top)
         if len(base.closed) != 1:
             raise LimitError("the chain has several closed classes.")
         general = General(base, values, self._fixed, lambda case: None)

@@ -108,9 +108,9 @@ class Shapes:
                 self.powers.append(Factor(loops, _ONE, field))
                 if domain.low.op == domain.high.op == "const":
                     listed = range(domain.low.data, domain.high.data + 1)[:_MOST_LISTED]
-            self.powers += [Factor(rows, _ONE, loop.fold("add", where(field == v, 1, 0))) for v in listed]
+            self.powers += [Factor(loops, _ONE, field == value) for value in listed]
         rates = [(part, [*places, loop.index, *numbers]) for part in self._parts]
-        for part, choices in (*rates, *((rate, places) for rate in self._departures(variable))):
+        for part, choices in (*rates, *((rate, [*places, loop.index]) for rate in self._departures(variable))):
             for length in (loop.index, loop.index + 1):  # as the entry arrived, and as it would leave
                 bodies += _indexed(rewritten(part, partial(_cut_at, variable, length)), choices)
         self.factors += [Factor(loops, body) for body in bodies if reads_state(body) or free_indices(body)]
@@ -118,9 +118,11 @@ class Shapes:
     def _count(self, loops: Loops, count: Expr, parts: list[Expr], at: Callable[[Expr, Expr], Expr | None]) -> None:
         """Factors of a whole number. `at(k, part)` is what a part of a rate becomes when that number is k."""
         self.powers += [Factor(loops, _ONE, count)] * (not loops)
-        choices = [binomial(whole, count) for whole in self._wholes]
-        self.factors += [Factor(loops, body) for body in (factorial(count), *choices, *self._laws(count))]
+        self.factors += [Factor(loops, body) for body in (factorial(count), *self._laws(count))]
         steps = Loop(span(1, count))
+        for whole in self._wholes:
+            spelt = steps.fold("mul", (whole + 1 - steps.index) / steps.index)
+            self.factors.append(Factor(loops, binomial(whole, count), spelt=spelt))
         for part in filter(reads_state, parts):
             for k in (steps.index, steps.index - 1):  # on the way down, and on the way up
                 body = rewritten(part, partial(at, k))
@@ -143,7 +145,9 @@ class Shapes:
     def _flows(self, variable: Variable) -> Iterator[Expr]:
         """The total rates at which a counter rises and falls, with and without the conditions on it."""
         for rising in (True, False):
-            rules = [r for r in self._spec.rules if any(u.variable is variable and _rises(u) is rising for u in r.updates)]
+            rules = [
+                r for r in self._spec.rules if any(u.variable is variable and _rises(u) is rising for u in r.updates)
+            ]
             if len(rules) > 1:
                 yield total(rule.rate for rule in rules)
                 yield total(_guarded(rule, variable) for rule in rules)

@@ -56,6 +56,7 @@ def _declared(model: Model, matrix: str, outside: str | None, solution: list[Fra
     twin, spec, name = copy.copy(model), spec_of(model), "flows"
     while name in (*spec.parameters, *spec.variables, *spec.measures, *spec.distributions):
         name += "_"
+    spec_of(twin).parameters = dict(spec.parameters)
     twin.parameter(name, solution, "a solution of the traffic equations")
     flows, routing = twin[name], twin[matrix]
     nodes = span(0, routing.length - 1)

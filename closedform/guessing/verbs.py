@@ -39,6 +39,7 @@ class Discovery(Verdict):
         model: The model that the formula is about. With traffic equations it is a copy with one more parameter.
         assuming: The side conditions of the formula.
         trivial: Whether there are as many free `factors` as states, so that any law would have such a table.
+        unbounded: Whether the chain is infinite. The `factors` are then those of its low states, under a cap.
     """
 
     formula: Expr | None = None
@@ -49,6 +50,7 @@ class Discovery(Verdict):
     model: Model | None = None
     assuming: tuple[Expr, ...] = ()
     trivial: bool = False
+    unbounded: bool = False
 
     def __repr__(self) -> str:
         if self.formula is None:
@@ -63,7 +65,7 @@ def formula_lines(found: Discovery) -> list[str]:
     lines = [*found.source.splitlines(), ""]
     lines += [] if found.proof else [found.check.shown]
     if found.proof is not None:
-        lines += ("" if found.proof else "For other sizes it is ").join(["", repr(found.proof)]).splitlines()
+        lines += [repr(found.proof) if found.proof else f"In general it is {found.proof!r}"]
     return [f"Formula: {heading}", *(f"  {line}".rstrip() for line in "\n".join(lines).strip().splitlines())]
 
 
@@ -106,9 +108,21 @@ def discover(
         'proved'
     """
     subject, given = prepared(model, parameters, values)
-    spec = spec_of(subject)
-    if seconds is not None and "seconds" in spec.parameters:
+    if seconds is not None and "seconds" in spec_of(subject).parameters:
         given, seconds = {**given, "seconds": seconds}, None
+    return discovered(subject, given, features, level, fixed, assuming, seconds)
+
+
+def discovered(
+    subject: Model,
+    given: Mapping[str, object],
+    features: object,
+    level: str | None,
+    fixed: object,
+    assuming: object,
+    seconds: float | None,
+) -> Discovery:
+    spec = spec_of(subject)
     seconds = SECONDS if seconds is None else seconds
     if isinstance(seconds, bool) or not isinstance(seconds, int | float) or math.isnan(seconds) or seconds < 0:
         raise InputError(f"seconds must be a number that is 0 or more, not {seconds!r}.")
@@ -121,18 +135,18 @@ def discover(
     base = starting_case(narrowed, spec.bind(given), [*given, *kept])[1]
     wanted = level != "exact" and not base.origin
     finding = find(subject, base.values, kept, conditions, seconds) if wanted else None
-    if base.unbounded_cells and finding is None:
+    if (unbounded := bool(base.unbounded_cells)) and finding is None:
         raise LimitError(
             f"{spec.levels[0].name} has no bound, and no formula was found, which does not show that there is none. "
             "For tables of factors give it a bound with .integer(...), or look at model.build().truncated(LEVEL)."
         )
-    return _discovery(table, finding, subject)
+    return replace(_discovery(table, finding), model=finding.model if finding else subject, unbounded=unbounded)
 
 
-def _discovery(table: Verdict, finding: Finding | None, model: Model) -> Discovery:
+def _discovery(table: Verdict, finding: Finding | None) -> Discovery:
     verdict = table if table or finding is None else replace(finding.check, parameters=table.parameters)
     parts = {item.name: getattr(verdict, item.name) for item in fields(Verdict)}
-    found = Discovery(**parts, model=model, trivial=isinstance(table, TrivialForm))
+    found = Discovery(**parts, trivial=isinstance(table, TrivialForm))
     if finding is None:
         return found
     return replace(
@@ -142,6 +156,5 @@ def _discovery(table: Verdict, finding: Finding | None, model: Model) -> Discove
         status="proved" if finding.proof else "verified",
         check=finding.check,
         proof=finding.proof,
-        model=finding.model,
         assuming=finding.assuming,
     )
