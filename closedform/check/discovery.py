@@ -20,9 +20,9 @@ from closedform.check.algebra import Functions, NotRational, Number
 from closedform.check.balance import GLOBAL, equations_of
 from closedform.check.case import Case, Values, symbols_in
 from closedform.check.deciding import several_classes
-from closedform.check.features import TOTAL, Features, context_features, own_features, simple_features
+from closedform.check.features import Features, context_features, own_features, simple_features
 from closedform.check.points import starting_case
-from closedform.check.scaling import shortest
+from closedform.check.scaling import combined, natural
 from closedform.check.symbols import General
 from closedform.check.verdict import Counterexample, Verdict, counted, parameters_text
 from markov import InputError, LimitError, Model
@@ -108,28 +108,32 @@ class _Fit:
             self.counts.append(Counter(self.unknowns.setdefault(key, len(self.unknowns)) for key in keys))
             row = self._reduced(_Row(dict(self.counts[-1]), mass, {i: 1} if explain else {}))
             if row.powers:
-                # The newest unknown takes the value, which leaves the factors of the first state at 1. A total's
-                # factor takes it last, so that it keeps only what the cells cannot have.
-                late = {self.unknowns[key] for key in keys if key[0].endswith(TOTAL)}
-                pivot = max(row.powers, key=lambda u: (-abs(row.powers[u]), u not in late, u if i else -u))
+                # The newest unknown takes the value, which leaves the factors of the first state at 1.
+                pivot = max(row.powers, key=lambda u: (-abs(row.powers[u]), u if i else -u))
                 self.pivots[pivot], self._ages[pivot] = row, len(self._ages)
             elif row.value != 1:
                 self.conflict = row
                 return
 
     def factors(self, case: Case) -> list[Number]:
-        """Unknowns that nothing determines are 1, unless another value makes the factors shorter."""
+        """A feature with one value in each state has the factor 1 at its least value."""
         values = [case.field.lift(1)] * len(self.unknowns)
         for pivot, row in reversed(self.pivots.items()):
             rest = math.prod(values[u] ** power for u, power in row.powers.items() if u != pivot)
             values[pivot] = _root(case, row.value / rest, row.powers[pivot])
-        if isinstance(case.field, Functions) and len(values) <= _MOST_SCALED:
-            return shortest(values, list(self._rescalings()))
-        return values
+        if len(values) > _MOST_SCALED:
+            return values
+        tables = [
+            list(_ordered({keys[0]: self.unknowns[name, keys[0]] for keys in column}).values())
+            for name, column in reversed(self.features.items())
+            if all(len(keys) == 1 for keys in column)
+        ]
+        firsts, seconds = ([table[k] for table in tables if len(table) > k] for k in (0, 1))
+        return natural(values, list(self._rescalings()), firsts, seconds)
 
     def _rescalings(self) -> Iterator[dict[int, int]]:
-        """For each undetermined unknown, the powers of it that the others hold. The first state's stay at 1."""
-        for free in (u for u in range(len(self.unknowns)) if u not in self.pivots and u not in self.counts[0]):
+        """For each undetermined unknown, the powers of it that the others hold."""
+        for free in (u for u in range(len(self.unknowns)) if u not in self.pivots):
             powers = {free: Fraction(1)}
             for pivot, row in reversed(self.pivots.items()):
                 if rest := sum(powers.get(u, 0) * power for u, power in row.powers.items()):
@@ -144,7 +148,7 @@ class _Fit:
             ratio = Fraction(-row.powers[pivot], other.powers[pivot])
             a, b = ratio.denominator, ratio.numerator
             value = row.value**a * other.value**b
-            row = _Row(_combined(row.powers, a, other.powers, b), value, _combined(row.states, a, other.states, b))
+            row = _Row(combined(row.powers, a, other.powers, b), value, combined(row.states, a, other.states, b))
         return row
 
 
@@ -225,11 +229,6 @@ def _root(case: Case, value: Number, degree: int) -> Number:
     if any(not power.exp.is_Integer for power in root.atoms(sympy.Pow)):
         raise LimitError(f"a product form exists, but its factor {root} is irrational; add a finer feature.")
     return field.lift(root)
-
-
-def _combined(first: dict[int, int], a: int, second: dict[int, int], b: int) -> dict[int, int]:
-    sums = {key: a * first.get(key, 0) + b * second.get(key, 0) for key in first | second}
-    return {key: value for key, value in sums.items() if value}
 
 
 def _ordered(table: dict[Any, Any]) -> dict[Any, Any]:

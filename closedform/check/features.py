@@ -14,7 +14,6 @@ from markov.extend import Variable
 
 # By name, the values that a feature takes in each state: one for a variable, and one per entry for a sequence.
 Features: TypeAlias = dict[str, list[list[Hashable]]]
-TOTAL = ".sum()"  # ends the name of an array's total
 
 
 def simple_features(case: Case, states: Sequence[Any]) -> Features:
@@ -45,7 +44,7 @@ def context_features(case: Case, states: Sequence[Any]) -> Features:
     features: Features = {}
     for name, variable in case.variables.items():
         if variable.shape == "array" and not variable.fields[""].names:
-            features[name + TOTAL] = [[sum(state[name])] for state in states]
+            features[f"{name}.sum()"] = [[sum(state[name])] for state in states]
         elif variable.shape == "sequence":
             values = [state[name] for state in states]
             features[f"{name}.length"] = [[len(value)] for value in values]

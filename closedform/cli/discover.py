@@ -58,14 +58,13 @@ def _print(found: Discovery, cycles: Verdict | None) -> None:
 
     for question, verdict in (("Reversible", cycles), ("Product form", found)):
         if verdict is not None:
-            is_trivial = verdict is found and found.trivial and not found.proof
+            is_trivial = verdict is found and found.trivial
             answer = "no" if not verdict else "only trivially" if is_trivial else "yes"
             print(plain("\n  ".join([f"{question}: {answer} ({verdict.level})", verdict.shown, *details(verdict)])))
+    for name, table in _factors(found).items():
+        print_table([name, "factor"], table.items())
     if found.formula is not None:
         print(plain("\n".join(formula_lines(found))))
-    if not found.proof:
-        for name, table in _factors(found).items():
-            print_table([name, "factor"], table.items())
 
 
 def _print_json(found: Discovery, cycles: Verdict | None) -> None:

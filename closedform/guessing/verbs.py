@@ -53,9 +53,7 @@ class Discovery(Verdict):
     unbounded: bool = False
 
     def __repr__(self) -> str:
-        if self.formula is None:
-            return super().__repr__()
-        return "\n".join([Verdict.__repr__(replace(self, factors={})), *formula_lines(self)])
+        return "\n".join([super().__repr__(), *([] if self.formula is None else formula_lines(self))])
 
 
 def formula_lines(found: Discovery) -> list[str]:
