@@ -1,4 +1,4 @@
-"""The factors that a law might have. They are made from the model's variables, its parameters and parts of its rates."""
+"""The factors that a law might have. They are made from the model's variables, parameters and rates."""
 
 from __future__ import annotations
 

@@ -126,7 +126,7 @@ class Source:
         if method == "sum" and body.op == "where" and _is(body.args[1], 1) and _is(body.args[2], 0):
             body, method = body.args[0], "count"
         collection, over = self._range(index, body, expr.data[1])
-        is_entry = bool(collection) and spec_of(self._model).variables[collection[0]].shape.startswith("sequence")
+        is_entry = collection is not None and spec_of(self._model).variables[collection[0]].shape.startswith("sequence")
         name = self._fresh("efgh" if is_entry else "nx" if collection else "k" if _is(index.args[0], 1) else "ij")
         self._locals.append(name)
         self._positions[index] = f"{name}.position" if is_entry else name

@@ -61,7 +61,7 @@ def _declared(model: Model, matrix: str, outside: str | None, solution: list[Fra
     flows, routing = twin[name], twin[matrix]
     nodes = span(0, routing.length - 1)
 
-    def balanced(j: Expr) -> Expr:
+    def balanced(j: Expr) -> Any:
         routed = nodes.sum(lambda i: flows[i] * routing[i, j])
         return (flows[j] > 0) & (flows[j] == (routed if outside is None else twin[outside][j] + routed))
 

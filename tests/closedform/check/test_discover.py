@@ -16,13 +16,13 @@ def names(expr):
 
 def test_mmck(mmck):
     lam, mu = sympy.symbols("lam mu")
-    factors = discover(mmck.model).factors["n"]
+    factors = discover(mmck.model, seconds=0).factors["n"]
     assert [names(factors[n]) for n in range(7)] == [1, *((lam / mu) ** n / 2 ** (n - 1) for n in range(1, 7))]
     assert reversible(mmck.model).level == "symbolic" and reversible(mmck.model)
 
 
 def test_closed_jackson_network(jackson):
-    verdict = discover(jackson.model)
+    verdict = discover(jackson.model, seconds=0)
     mu_0, mu_1, mu_2, p = sympy.symbols("mu_0 mu_1 mu_2 routing_0_1")
     assert verdict.level == "symbolic"
     assert {name: [names(f) for f in table.values()] for name, table in verdict.factors.items()} == {
@@ -57,9 +57,9 @@ def test_features_of_the_users_own():
     for n in (x, y):
         m.rule("arrive", rate=lam, when=n < 3, then=n.add(1))
         m.rule("leave", rate=n / (x + y), when=n > 0, then=n.add(-1))
-    assert not discover(m)
+    assert not discover(m, level="exact")
     for feature in (x + y, lambda s: s.x + s.y):
-        assert "total" in discover(m, features={"total": feature}).factors
+        assert "total" in discover(m, features={"total": feature}, seconds=0).factors
 
 
 def test_a_product_form_that_is_a_coincidence_is_called_one():

@@ -120,5 +120,5 @@ def test_examples_run(name, text, capsys):
 
 
 def test_a_product_form_that_any_law_has_is_not_called_a_finding(cli):
-    assert "Product form: only trivially" in cli("discover", "mmck").out
-    assert "Product form: yes" in cli("discover", "lcfs_batch").out
+    assert "Product form: only trivially" in cli("discover", "mmck", "--seconds", 0).out
+    assert "Product form: yes" in cli("discover", "lcfs_batch", "--seconds", 0).out

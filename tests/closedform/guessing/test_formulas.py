@@ -121,7 +121,7 @@ def test_no_product_form_no_formula():
 
 
 def test_a_large_chain_is_guessed_at_its_declared_size():
-    found = discover(birth_death(lambda m, n: 1, lambda m, n: 1), room=1600, fixed=["lam"], lam=3, seconds=0)
+    found = discover(birth_death(lambda m, n: 1, lambda m, n: 1), room=1600, fixed=["lam", "mu"], lam=3, seconds=0)
     assert found.check.states == 1601 and found.status == "verified"
 
 

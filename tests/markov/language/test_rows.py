@@ -158,7 +158,7 @@ def test_a_closed_network_of_multiclass_queues_has_its_product_form():
     assert list(chain.stationary(exact=True).probabilities) == [weight / sum(weights) for weight in weights]
     law = span(0, 2).product(lambda k: mu[k] ** -q[k].length)
     assert closedform.verify(m, law) and not closedform.verify(m, law * (1 + q[0].length))
-    assert closedform.discover(m)
+    assert closedform.discover(m, seconds=0)
     assert "q[i].pop(0), q[j].append(kind=q[i][0].kind)" in str(m)
 
 
