@@ -35,6 +35,7 @@ nav:
       - variants.md
       - verifying.md
       - proving.md
+      - discovering.md
       - benchmarking.md
   - How-to:
       - recipes.md
