@@ -174,18 +174,21 @@ class Unbounded:
         if self._factored is None or not np.array_equal(self._factored.states, states):
             numeric = self.space.transitions
             self._factored = Absorbing(numeric.rates, states, rate_error=numeric.error, solver=self._solver)
-        tol, wanted = tol or self.tol, np.flatnonzero(self._asked(at)[states])
-        b = Values(reward.values[states], reward.bounds[states])
+        tol, wanted = tol or self.tol, np.flatnonzero(self._asked(at)[inside])
+        b = Values(reward.values[inside], reward.bounds[inside])
+        del reward, states
         error = share if (share := b.relative_error()) < tol / 16 else b.bounds
         x, bounds = self._factored.solve(b.values, b_error=error, tol=tol, at=wanted)
         if b.values.min() < 0 < b.values.max() and (bounds > tol * np.abs(x))[wanted].any():  # gains and losses cancel
             x, bounds = self._factored.solve(b.values, b_error=b.bounds, tol=min(tol, 1e-14), at=wanted)
-        result.values[states], result.bounds[states] = x, bounds
+        result.values[inside], result.bounds[inside] = x, bounds
         return result
 
     def _members(self, recurrent: Mask) -> list[Indices]:
         """The classes of several states among some closed ones."""
         labels = self.classes.labels
+        if self.classes.count == 1 < len(labels) and recurrent.all():
+            return [np.arange(len(labels))]
         states = np.flatnonzero(recurrent & (np.bincount(labels)[labels] > 1))
         states = states[np.argsort(labels[states], kind="stable")]
         return np.split(states, np.flatnonzero(np.diff(labels[states])) + 1) if len(states) else []

@@ -35,9 +35,12 @@ class Values:
 
     @classmethod
     def rounded(cls, values: Vector, relative_error: float) -> Values:
-        sizes = np.abs(values)
+        sizes = np.abs(values, dtype=np.float64)
         tiny = np.finfo(float).tiny  # what is too small for a float has been rounded up to this
-        return cls(values, np.where(sizes == tiny, tiny, sizes * (relative_error * SLACK)))
+        raised = np.flatnonzero(sizes == tiny)
+        bounds = np.multiply(sizes, relative_error * SLACK, out=sizes) if relative_error else np.zeros(len(sizes))
+        bounds[raised] = tiny
+        return cls(values, bounds)
 
     @property
     def exact(self) -> bool:

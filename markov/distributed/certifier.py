@@ -17,10 +17,9 @@ from numpy.typing import NDArray
 from markov.distributed.enclosure import SharedEnclosure, grand_total
 from markov.distributed.ranks import world
 from markov.distributed.share import Share
-from markov.solve import residual_kernels
 from markov.solve.enclosure import Enclosure
 from markov.solve.petsc import Krylov, Rows
-from markov.solve.refinement import Iterate
+from markov.solve.refinement import Iterate, added, balance
 from markov.solve.rounding import NEGLIGIBLE, SLACK, TINY, UNIT, Vector, dot, log_error
 from markov.solve.sweeps import Sweeps, multiply
 from markov.solve.system import Unsuitable
@@ -61,14 +60,14 @@ class SharedIterate(Iterate):
             return self.b * self._free, self.low, self.low
         b = share.with_ghosts(self.b) if world.count(self.b.any()) else system.leak
         vectors = b, share.with_ghosts(self.high), share.with_ghosts(self.low)
-        parts = list(residual_kernels.residual(*system.arrays, system.leak, self.left, *vectors))
+        parts = list(balance(system, self.left, *vectors))
         del b, vectors
         first, second, third = (np.where(self._free, parts.pop(0)[share.own], 0) for _ in range(3))
         return first, second, third
 
     def plus(self, step: Vector) -> SharedIterate:
         step[~self._free] = 0  # the proofs rely on it, so it is not left to the solver
-        high, low = residual_kernels.add(self.high, self.low, step)
+        high, low = added(self.high, self.low, step)
         return SharedIterate(self._share, self._free, self.b, self.left, high, low)
 
 

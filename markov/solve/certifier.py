@@ -8,6 +8,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Protocol, TypeVar
@@ -215,8 +216,8 @@ class Certifier:
             if over.is_set():
                 raise Unsuitable
 
-        def find_times_aside() -> Vector:
-            with spare_cores(1):
+        def find_times_aside(core: ExitStack) -> Vector:
+            with core:
                 return _hitting_times(system, method, self._pace, give_up_if_over)
 
         def watch(iterations: int, norm: float) -> None:
@@ -242,7 +243,8 @@ class Certifier:
 
         with ThreadPoolExecutor(1) as pool:
             if self._times is None and system.size >= _THREADED_STATES:
-                pending = pool.submit(find_times_aside)
+                (core := ExitStack()).enter_context(spare_cores(1))
+                pending = pool.submit(find_times_aside, core)
             try:
                 self._x = refine(self._x, replace(method, limit=self._iterations_left()), judge, watch=watch)
             except Stalled as stalled:

@@ -64,13 +64,17 @@ def side_by_side(*tasks: Callable[[], Result]) -> list[Result]:
 
 def in_parts(kernel: Callable[..., Result], *args: Any) -> list[Result]:
     """Run a kernel on consecutive parts of its vectors, the first of which gives their length. Empty ones stay so."""
-    size = len(args[0])
-    if (parts := min(size // _PART, _MOST_PARTS) & ~1) < 2:
+    if len(parts := spans(len(args[0]))) == 1:
         return [kernel(*args)]
-    spans = [slice(size * k // parts, size * (k + 1) // parts) for k in range(parts)]
     return side_by_side(
-        *[partial(kernel, *[a[span] if isinstance(a, np.ndarray) else a for a in args]) for span in spans]
+        *[partial(kernel, *[a[span] if isinstance(a, np.ndarray) else a for a in args]) for span in parts]
     )
+
+
+def spans(size: int, most: int = _MOST_PARTS) -> list[slice]:
+    """Equal parts of a vector: one, or an even number."""
+    parts = max(min(size // _PART, most) & ~1, 1)
+    return [slice(size * k // parts, size * (k + 1) // parts) for k in range(parts)]
 
 
 def shares_of(work: int) -> int:

@@ -41,15 +41,23 @@ class Levels:
             list_levels(levels, self._groups[count - 1 :: -1].copy(), self._rows)
             list_levels(levels, self._groups[count:-1].copy(), self._rows)
 
+    @property
+    def is_laid_out(self) -> bool:
+        return bool(self._sides)
+
+    def lay_out(self, *, left: bool) -> None:
+        with self._locks[left]:
+            if self.are_wide and left not in self._sides:
+                self._sides[left] = self._slicer.triangles(left, self._rows, self._groups), np.empty(self._slicer.size)
+
     def sweep(
         self, out: Vector, inverses: Vector, left: bool, backward: bool, b: Vector, x: Vector, product: Vector
     ) -> None:
         """As `split_sweep`. One thread at a time works on each side."""
         stages = self._groups
         count, work = len(stages) // 2, (self._edges + 8 * len(b)) // (len(stages) - 1)
+        self.lay_out(left=left)
         with self._locks[left]:
-            if left not in self._sides:
-                self._sides[left] = self._slicer.triangles(left, self._rows, self._groups), np.empty(len(b))
             sliced, scratch = self._sides[left]
             x[: 1 if backward else None] = scratch[0] = 0  # padding reads the first entry
             stages, middle = stages[0 if backward else count :], int(stages[count])

@@ -7,15 +7,17 @@ found (docs/error-bounds.md).
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from markov.solve import residual_kernels
+from markov.solve.crew import in_parts, side_by_side, spans
 from markov.solve.monitor import UNWEIGHTED, Inverse, Monitor
 from markov.solve.rounding import NEGLIGIBLE, SLACK, UNIT, Vector, log_error
 from markov.solve.sweeps import norms
 from markov.solve.system import System, Unsuitable
+from markov.threads import WORKERS
 
 _FLOOR_STEP = 1e-8
 _ROUGH = 1e-11  # a relative residual that resolves the entries one step below the floor
@@ -32,6 +34,25 @@ class Method:
     patience: float = math.inf
 
 
+def balance(system: System, left: bool, b: Vector, high: Vector, low: Vector) -> tuple[Vector, Vector, Vector]:
+    """The residual b - x M if `left`, else b - M x. Also a bound on its error, and on the sum of the magnitudes of the
+    terms that hold a rate: a relative change of the rates moves the residual by at most that share of it."""
+    found = np.empty(len(b)), np.empty(len(b)), np.empty(len(b))
+
+    def find(span: slice) -> None:
+        sums, own = np.zeros(((span.stop - span.start) * left, 4)), (found[0][span], found[1][span], found[2][span])
+        residual_kernels.residual((*system.arrays, system.leak), left, (b, high, low), span.start, sums, own)
+
+    side_by_side(*[partial(find, span) for span in spans(len(b), WORKERS)])
+    return found
+
+
+def added(high: Vector, low: Vector, step: Vector) -> tuple[Vector, Vector]:
+    total = np.empty(len(high)), np.empty(len(high))
+    in_parts(residual_kernels.add, high, low, step, *total)
+    return total
+
+
 class Iterate:
     """A vector in two doubles, high + low, and its residual. The anchor has no equation, so its residual is 0."""
 
@@ -43,7 +64,7 @@ class Iterate:
     def _balance(self) -> tuple[Vector, Vector, Vector]:
         system = self.system
         if self.high.any():
-            parts = residual_kernels.residual(*system.arrays, system.leak, self.left, self.b, self.high, self.low)
+            parts = balance(system, self.left, self.b, self.high, self.low)
         else:
             parts = self.b.copy(), np.zeros(system.size), np.zeros(system.size)
         if system.anchor is not None:
@@ -66,7 +87,7 @@ class Iterate:
     def plus(self, step: Vector) -> "Iterate":
         if self.system.anchor is not None:
             step[self.system.anchor] = 0  # the proofs rely on it, so it is not left to the solver
-        return Iterate(self.system, self.b, self.left, *residual_kernels.add(self.high, self.low, step))
+        return Iterate(self.system, self.b, self.left, *added(self.high, self.low, step))
 
 
 class Stalled(Unsuitable):

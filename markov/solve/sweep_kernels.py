@@ -13,20 +13,19 @@ Triangle = tuple[Array, Array, Array, Array]  # where each row starts and stops,
 
 
 @kernel
-def find_splits(pointers: Array, targets: Array) -> Array:
-    splits = np.empty(len(pointers) - 1, np.uint32)
+def find_splits(pointers: Array, targets: Array, splits: Array) -> None:
     for i in range(len(splits)):
         below = 0
         for p in range(pointers[i], pointers[i + 1]):
             below += targets[p] < i
         splits[i] = pointers[i] + below
-    return splits
 
 
 @kernel
-def inverse_pivots(pointers: Array, targets: Array, rates: Array, splits: Array, out: Array, anchor: int) -> Array:
+def inverse_pivots(
+    pointers: Array, targets: Array, rates: Array, splits: Array, out: Array, anchor: int, inverses: Array
+) -> None:
     """Of the incomplete factorisation that changes only the diagonal. It is ILU(0) if the graph has no triangles."""
-    inverses = np.empty(len(out))
     for i in range(len(out)):
         pivot = out[i]
         for p in range(pointers[i], splits[i]):
@@ -39,7 +38,6 @@ def inverse_pivots(pointers: Array, targets: Array, rates: Array, splits: Array,
                 if targets[q] == i:
                     pivot -= rates[p] * (rates[q] * inverses[j])
         inverses[i] = 0.0 if i == anchor else 1 / max(pivot, 1e-12 * out[i])
-    return inverses
 
 
 @kernel

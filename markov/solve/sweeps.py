@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from markov.solve import sweep_kernels as kernels
-from markov.solve.crew import in_parts
+from markov.solve.crew import in_parts, side_by_side
 from markov.solve.rounding import Vector
 from markov.solve.system import System
 
@@ -29,7 +29,8 @@ class Sweeps:
         self._system = system
         self._arrays = (*system.arrays, system.splits, system.out)
         if factorise:
-            self._inverses = kernels.inverse_pivots(*self._arrays, -1 if system.anchor is None else system.anchor)
+            self._inverses = np.empty(system.size)
+            kernels.inverse_pivots(*self._arrays, -1 if system.anchor is None else system.anchor, self._inverses)
         else:
             self._inverses = 1 / system.out
             if system.anchor is not None:
@@ -45,7 +46,9 @@ class SplitSweeps(Sweeps):
     """The same factors, one on each side of M, which saves the product with M. Residuals must `enter` first."""
 
     def __init__(self, system: System, *, factorise: bool = True) -> None:
-        super().__init__(system, factorise=factorise)
+        # After a rough law, the hitting times come next.
+        sides = [partial(system.levels.lay_out, left=False)] * (factorise and system.levels.is_laid_out)
+        side_by_side(partial(super().__init__, system, factorise=factorise), *sides)
         (pointers, targets, rates), splits = system.arrays, system.splits
         triangles = (pointers[:-1], splits, targets, rates), (splits, pointers[1:], targets, rates)
         sweep = system.levels.sweep if system.levels.are_wide else partial(kernels.split_sweep, *triangles)
@@ -62,9 +65,15 @@ class SplitSweeps(Sweeps):
 
 def rough_law(system: System, start: Vector, most: int = 12, *, settle: bool = True) -> Vector:
     """Sweep an irreducible chain towards its stationary vector; with `settle`, only until its busiest state stays."""
-    sweeps = SplitSweeps(system.anchored(None), factorise=False)
-    x, step, product = start.copy(), np.empty_like(start), np.empty_like(start)
-    multiply(system.anchored(None), np.negative(x, out=step), True, product)
+    system, x, step, product = system.anchored(None), start.copy(), np.negative(start), np.empty_like(start)
+
+    def begin() -> None:
+        multiply(system, step, True, product)
+        _ = system.splits
+
+    levels = system.levels
+    side_by_side(partial(levels.lay_out, left=True), begin)
+    sweeps = SplitSweeps(system, factorise=False)
     net, busiest = sweeps.enter(product, True), -1
     for count in range(most):
         sweeps.precondition(net, True, step, product)

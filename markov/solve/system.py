@@ -76,7 +76,8 @@ class System:
         """Where the targets above the diagonal start in each row."""
         from markov.solve.sweep_kernels import find_splits
 
-        return np.asarray(find_splits(*self.arrays[:2]))
+        find_splits(*self.arrays[:2], splits := np.empty(self.size, np.uint32))
+        return splits
 
     @property
     @_kept
