@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from typing import NamedTuple
@@ -48,7 +47,7 @@ def find(
     for traffic in () if assuming else traffic_equations(model, values):
         bound = spec_of(traffic.model).bind(values)
         with suppress(*_FAILURES):
-            search = _Search(traffic.model, bound, fixed, (traffic.equations,), traffic.name)
+            search = _Search(traffic.model, bound, fixed, traffic.conditions, traffic.name)
             if search.formula is not None and traffic.name in mentioned([search.formula]):
                 return search.finding(seconds)
     try:
@@ -80,13 +79,13 @@ class _Search:
             self._vary(start, [name for name in start if name not in (*free, *self._kept)])
 
     def finding(self, seconds: float) -> Finding | None:
-        found, deadline = self._checked(), time.process_time() + seconds
-        for _ in range(_MOST_PROOFS):
-            if found is None or (left := deadline - time.process_time()) <= 0:
+        found = self._checked()
+        for attempt in range(_MOST_PROOFS if seconds else 0):
+            if found is None or (proof := self._proof(found, seconds / 2**attempt)) is None:
                 break
-            proof = self._proof(found, left)
-            found = found._replace(proof=proof)
-            if proof is None or proof:
+            if found.proof is None or proof.verdict != "unknown":  # a refutation says more than a later doubt
+                found = found._replace(proof=proof)
+            if proof:
                 break
             example = proof.counterexample
             if example and self._learn(example.parameters) and (better := self._checked()):
@@ -154,7 +153,8 @@ class _Search:
             numbers = ", ".join(f'"{value_text(flow)}"' for flow in self._values[self._added])
             new[self._added] = f'model.parameter("{self._added}", [{numbers}])'
         lines = source.preamble([text, *conditions], new)
-        lines += [*(f"assuming = {each}" for each in conditions), f"formula = {text}"]
+        lines += ["assuming = [", *(f"    {each}," for each in conditions), "]"] if conditions else []
+        lines.append(f"formula = {text}")
         return Finding(self._model, formula, text, "\n".join(lines), self._assuming, check, None) if check else None
 
     def _proof(self, found: Finding, seconds: float) -> Proof | None:

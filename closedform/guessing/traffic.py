@@ -15,11 +15,11 @@ from markov.extend import spec_of
 
 
 class Traffic(NamedTuple):
-    """A copy of a model with one more list parameter, whose default solves the `equations`."""
+    """A copy of a model with one more list parameter, whose default meets the `conditions`."""
 
     model: Model
     name: str
-    equations: Expr
+    conditions: tuple[Expr, ...]
 
 
 def traffic_equations(model: Model, values: Values) -> Iterator[Traffic]:
@@ -31,7 +31,7 @@ def traffic_equations(model: Model, values: Values) -> Iterator[Traffic]:
         lists = [other for other, kind in kinds.items() if kind == "list" and len(values[other]) == len(rows)]
         for outside in [None] if all(sum(row) == 1 for row in rows) else lists:
             if flows := _solved(rows, None if outside is None else values[outside]):
-                yield _declared(model, name, outside, flows)
+                yield _declared(model, name, lists, outside, flows)
 
 
 def _solved(rows: Any, outside: Any) -> list[Fraction] | None:
@@ -52,7 +52,8 @@ def _exact(rows: Any) -> Any:
     return flint.fmpq_mat([[flint.fmpq(x.numerator, x.denominator) for x in row] for row in rows])
 
 
-def _declared(model: Model, matrix: str, outside: str | None, solution: list[Fraction]) -> Traffic:
+def _declared(model: Model, matrix: str, lists: list[str], outside: str | None, solution: list[Fraction]) -> Traffic:
+    """The conditions say what the values showed: the matrix is one of routing, and the `lists` are by node."""
     twin, spec, name = copy.copy(model), spec_of(model), "flows"
     while name in (*spec.parameters, *spec.variables, *spec.measures, *spec.distributions):
         name += "_"
@@ -65,4 +66,6 @@ def _declared(model: Model, matrix: str, outside: str | None, solution: list[Fra
         routed = nodes.sum(lambda i: flows[i] * routing[i, j])
         return (flows[j] > 0) & (flows[j] == (routed if outside is None else twin[outside][j] + routed))
 
-    return Traffic(twin, name, (flows.length == routing.length) & nodes.all(balanced))
+    conditions = [table.length == routing.length for table in (routing[0], *map(twin.__getitem__, lists), flows)]
+    conditions.append(routing.all(lambda row: row.sum() == 1 if outside is None else row.sum() <= 1))
+    return Traffic(twin, name, (*conditions, nodes.all(balanced)))

@@ -91,7 +91,8 @@ def discover(
             take. The default is symbols if that is quick.
         fixed: The names of parameters that keep their values, in the factors and in the proof.
         assuming: Conditions on the parameters, which the given values must meet.
-        seconds: The computing time allowed for the proof, 30 by default. With 0 the formula is only verified.
+        seconds: The computing time allowed for the proof, 30 by default. Each further attempt gets half as much as the
+            last. With 0 the formula is only verified.
     Returns:
         A verdict, which is true if there is a product form at these values. Its `factors` are {feature: {value:
         factor}}. Its `formula` is None or has passed `verify`, and its `status` says whether it was proved too.

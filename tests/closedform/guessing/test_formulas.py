@@ -25,8 +25,6 @@ jobs, mu = model.parameter("jobs", 3), model.parameter("mu", [1, 2, 3])
 routing = model.parameter("routing", [["1/2", "1/2", 0], [0, "1/3", "2/3"], [1, 0, 0]])
 at = model.array("at", mu.length, (0, jobs), start={0: jobs})
 i, j = at.index(), at.index("j")
-model.invariant(routing.all(lambda row: row.sum() == 1) & (routing.length == mu.length))
-model.invariant(routing[0].length == mu.length)
 model.rule("move", rate=mu[i] * routing[i, j], when=at[i] > 0, then=[at[i].add(-1), at[j].add(1)])
 """
 
@@ -62,7 +60,7 @@ def test_erlangs_loss_system_from_one_command(cli, tmp_path):
 def test_a_closed_network_gets_its_traffic_equations(cli, tmp_path):
     (path := tmp_path / "network.py").write_text(NETWORK)
     found = cli("discover", path, "--json").json["formula"]
-    assert found["status"] == "proved" and {"jobs", "mu"} <= set(found["proof"]["for"])
+    assert found["status"] == "proved" and {"jobs", "mu", "routing"} <= set(found["proof"]["for"])
     assert "(flows[i] / mu[i]) ** at[i]" in found["source"]
     path.write_text(NETWORK + found["source"])
     assert cli("verify", path, "-c", "jobs=5").code == 0
