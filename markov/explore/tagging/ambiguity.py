@@ -23,6 +23,7 @@ class UnambiguousLines(Lines):
         self._habits: dict[Hashable, bool] = {}
         self._varying = [self._varying_edits(rule) for rule in self.program.rules]
         self._one_clock = [self._remembering(k) for k in range(len(self.lines))]
+        self._stated = [self._stated_servers(k) for k in range(len(self.lines))]
         self._running = {
             clock: self._condition(clock.running)
             for clocks in self._one_clock
@@ -45,6 +46,8 @@ class UnambiguousLines(Lines):
                 self._check_slot(firing, k, shift, flow.onward)
             for clock in self._one_clock[k]:
                 self._check_progress(firing, k, shift, clock)
+            if shift.leavers and (copies := self._stated[k]) is not None:
+                self._check_servers(firing, k, shift, copies(state, {}))
         return flow
 
     def _differs(self, key: Hashable, value: bool) -> bool:
@@ -62,6 +65,14 @@ class UnambiguousLines(Lines):
             raise Fault(
                 f"it adds to {line} both with and without taking from a line, so an arrival could pass for a leaver "
                 "who is handed on; follow one count and not a list, or keep the customers in m.sequences"
+            )
+
+    def _check_servers(self, firing: Firing, k: int, shift: Shift, copies: int) -> None:
+        source, clock = self.program.rules[firing.rule].source, self.clocks[k]
+        if source and clock and source.after is clock and min(copies, shift.busy + shift.waiting) != shift.busy:
+            raise Fault(
+                f"the clock {clock.name!r} has {copies} copies while servers= puts {shift.busy} in service; make them "
+                "agree, or leave out servers="
             )
 
     def _check_progress(self, firing: Firing, k: int, shift: Shift, clock: Timer) -> None:
@@ -92,6 +103,14 @@ class UnambiguousLines(Lines):
             for column, u in self._edits(rule)
             if column in columns and not ((value := integer(u.values[""])).constant and u.action == "add")
         ]
+
+    def _stated_servers(self, k: int) -> Closure | None:
+        """The copies of the line's clock, where each is plainly one of its servers and it has no others."""
+        clock = self.clocks[k]
+        if clock is None or clock.copies is None or self.order == "ps" or len(self.delay.ends) > 1:
+            return None
+        rules = [rule for rule in self.program.spec.rules if rule.after is clock]
+        return self._whole(clock.copies) if len(rules) == 1 and rules[0].rate.op == "const" else None
 
     def _remembering(self, k: int) -> list[Timer]:
         """The clocks with phases and no copies that end the line's services. The phase of a stream is nobody's."""

@@ -125,3 +125,18 @@ def test_one_row_is_left_by_a_move_to_another():
     assert [pi.delay(f"visit[{k}]").variance() for k in range(3)] == [1, Fraction(1, 4), Fraction(1, 9)]
     assert pi.delay("last").mean() == Fraction(1, 3)
     assert "the entries that it pops" in str(m)
+
+
+@pytest.mark.parametrize("law", ["exp(1)", "erlang(2,1)"])
+def test_servers_must_agree_with_the_copies_of_the_clock(law):
+    m = CTMC()
+    n = m.integer("n", 0, 4)
+    m.rule("come", rate=1, when=n < 4, then=n.add(1))
+    m.rule("go", after=m.clock("service", law, copies=minimum(n, 2)), then=n.add(-1))
+    for servers in (None, 1, 2, 3):
+        m.delay(f"wait {servers}", n, servers=servers, until="service")
+    pi = m.build().stationary(exact=True)
+    assert pi.delay("wait 2").moment(2) == pi.delay("wait None").moment(2)
+    for servers in (1, 3):
+        with pytest.raises(InputError, match=f"2 copies while servers= puts {servers} in service"):
+            pi.delay(f"wait {servers}")
