@@ -40,9 +40,18 @@ class Timeline:
         self.tol = self.first.tol
 
     def until(
-        self, sets: Callable[[Piece], tuple[Mask, Mask]], low: Fraction, high: Fraction, *, negated: bool = False
+        self,
+        sets: Callable[[Piece], tuple[Mask, Mask]],
+        low: Fraction,
+        high: Fraction,
+        *,
+        negated: bool = False,
+        open_end: bool = False,
     ) -> Values:
-        """The probability of `allowed` U[low,high] `target`, or of the opposite. `sets` gives the two for a piece."""
+        """The probability of `allowed` U[low,high] `target`, or of the opposite. `sets` gives the two for a piece.
+
+        With `open_end`, a piece that takes over at `high` comes too late.
+        """
 
         def early(piece: Piece) -> Stakes:
             return Stakes(sets(piece)[0], ~sets(piece)[0] if negated else None)
@@ -51,7 +60,8 @@ class Timeline:
             allowed, target = sets(piece)
             return Stakes(allowed & ~target, ~allowed & ~target if negated else target)
 
-        chance = self.first.indicator(sets(self.space.piece_at(high))[1] ^ negated)
+        last = self.space.spans(low, high)[-1][0] if open_end and low < high else self.space.piece_at(high)
+        chance = self.first.indicator(sets(last)[1] ^ negated)
         chance = self.back(chance, low, high, late, self.tol / 2 if low else self.tol)
         return self.back(chance, Fraction(0), low, early, self.tol).capped()
 

@@ -15,6 +15,7 @@ from markov.errors import AccuracyWarning, InputError
 from markov.results import Bounded, Estimate
 
 Exact: TypeAlias = Any  # int, Fraction, or a SymPy expression that is not rational
+_CLOSE = 1e-6  # the relative uncertainty up to which an estimate, such as a SciPy law's mean, may be an input
 
 _DECIMAL = re.compile(r"[+-]?(\d{1,4000}\.?\d{0,4000}|\.\d{1,4000})([eE][+-]?\d{1,4})?", re.ASCII)
 _FLOAT_SUM_SLACK = 1e-12
@@ -68,11 +69,11 @@ def exact_number(value: object, what: str = "the value") -> Exact:
         return int(value)
     if isinstance(value, numbers.Rational):
         return tidy(Fraction(int(value.numerator), int(value.denominator)))
-    if isinstance(value, Estimate):
+    if isinstance(value, Estimate) and not value.uncertainty <= _CLOSE * abs(value):
         raise InputError(
             f"{what} is an estimate, whose uncertainty no result would show; to take it as exact, write float(...)."
         )
-    if isinstance(value, Bounded) and value.error_bound:
+    if isinstance(value, Estimate) or (isinstance(value, Bounded) and value.error_bound):
         warnings.warn(
             f"{what} has an error of its own, which the new bounds leave out; write float(...) to take it as exact.",
             AccuracyWarning,

@@ -264,9 +264,9 @@ class Grounder:
         value = getattr(law if part in ("mean", "variance") else clock_phases(law), part)
         if expr.args:
             return self.terms.table(value, self.integer(expr.args[0]))
-        return self.terms.const(
-            exact_number(float(value) if self.terms.estimates and isinstance(value, float) else value)
-        )
+        if self.terms.estimates and isinstance(value, float):
+            value = float(value)
+        return self.terms.const(exact_number(value, f"the {part} of {law}"))
 
     def _unused(self, expr: Expr) -> Term:
         return self.unused[expr.data]

@@ -190,16 +190,19 @@ class Program:
 
     def _check_parameters(self) -> None:
         """Invariants on parameters alone come first, since they explain what would otherwise fail later."""
+        terms = Terms()
+        terms.estimates = True  # no result is made of these terms
+        grounder = Grounder(terms, self._bound, None)
         for condition, message in self.spec.invariants:
             try:
-                term = self.stateless.condition(condition)
+                term = grounder.condition(condition)
             except InputError:
                 continue
-            if term is self.terms.false:
+            if term is terms.false:
                 raise InputError(message or f"the parameters break the invariant {condition}; change them.")
         for condition, message in self.spec.cautions:
             with suppress(InputError):  # symbols leave it open
-                if self.stateless.condition(condition) is self.terms.true:
+                if grounder.condition(condition) is terms.true:
                     warnings.warn(message, AccuracyWarning, stacklevel=2)
                     break
 

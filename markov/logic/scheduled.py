@@ -68,7 +68,9 @@ class ScheduledChecker(Checker):
 
             low, high, possible = self._interval(operator, sets(timeline.space.first)[0])
             assert high is not None
-            return timeline.until(sets, low, high, negated=operator.negated).where(possible, int(operator.negated))
+            open_end = operator.strict and timeline.space.kind == "ctmc"  # in steps, the interval is closed already
+            chance = timeline.until(sets, low, high, negated=operator.negated, open_end=open_end)
+            return chance.where(possible, int(operator.negated))
         time = self._time(operator.high)
         parts = [part for part in operator.reward if operator.path != "I" or part.op == "mean"]
         if operator.path == "I":

@@ -8,7 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
 
-from markov.arithmetic.values import Exact, is_symbolic
+from markov.arithmetic.values import Exact
 from markov.errors import InputError
 from markov.explore.limits import Limits
 from markov.explore.search import OverBudget, search
@@ -19,6 +19,7 @@ from markov.infinite.rays import Irregular
 from markov.infinite.repetition import Blocks, find_blocks
 from markov.language.variables import LEVEL_TOP
 from markov.regenerative.moves import ClockMoves
+from markov.times.counts import is_rational
 
 REMEDY = (
     "Estimate its results with markov simulate, or make the time phase-type with erlang(STAGES,MEAN), "
@@ -50,9 +51,11 @@ class Process:
     """
 
     def __init__(self, program: Program, limits: Limits, top: int | None = None) -> None:
-        laws = [program.laws[clock] for clock in program.general]
-        if program.symbolic or any(is_symbolic(law.moment(2)) for law in laws if not isinstance(law.mean, float)):
-            raise InputError("a model with a time that is not phase-type needs numbers; give its symbols values.")
+        if program.symbolic or not all(is_rational(program.laws[clock]) for clock in program.general):
+            raise InputError(
+                "a model with a time that is not phase-type needs numbers; give its symbols values, and write the "
+                "parameters of that time as fractions or decimals."
+            )
         self.program, self.limits, self.moves, self._top = program, limits, ClockMoves(program), top
         columns = [column for column in program.layout.columns if column.high == LEVEL_TOP]
         self.levels = [column.base + k for column in columns for k in range(column.size)]

@@ -59,6 +59,11 @@ class Stage:
         lost = (size + (most if self._drift else sizes.max())) * loss / (1 - loss) if loss < 0.5 else math.inf
         return Bounded(value, bound * SLACK + _UNDERFLOW * max(size, 1)), float(lost) * SLACK
 
+    def misses(self, reward: Reward) -> bool:
+        """Whether only lost paths earn any of it in the long run."""
+        sizes = self.cycles.times @ abs(reward.dwelling) + self.cycles.endings @ abs(reward.ending)
+        return not sizes[np.isin(self._classes.labels, self._classes.closed)].any()
+
     def loss(self, degree: int = 0) -> float:
         return self._level_loss(degree) if self._drift else self._finite_loss
 

@@ -103,6 +103,8 @@ class RegenerativeStationary(Stationary[Any]):
                 return 2.0 * (not _has_settled(means, tol) and len(means) <= _MOST_DOUBLINGS)
             if abs(value) > 1e4 * FINEST * size / tol:
                 return lost / (max(tol * abs(value), value.error_bound) / 4)
+            if lost and not self._process.blocks and stage.misses(reward):
+                return math.inf
             return lost / (size * (_NEAR_ZERO if tol < 1e-3 else 1)) if size else 0.0
 
         self._refine(excess, levels=growth is None)

@@ -155,10 +155,13 @@ class Simulation:
         return np.random.SeedSequence(self.seed).spawn(REPLICATIONS)
 
     def _run(self, walker: Walker, length: int) -> None:
+        plans = np.tile(_stretches(length), (REPLICATIONS, 1))
+        if self._program.general:
+            plans = _staggered(plans, np.random.default_rng(self.seed))
         for replication, seed in enumerate(self._seeds()):
             random, slots = np.random.default_rng(seed), range(replication * _PARTS, (replication + 1) * _PARTS)
             walker.restart(random.random())
-            for slot, steps in zip([None, *slots], _stretches(length), strict=True):
+            for slot, steps in zip([None, *slots], plans[replication].tolist(), strict=True):
                 if (stuck := self._walk(walker, random, slot, steps)) is not None:
                     self._tally.absorb(slots, stuck)
                     break
@@ -239,6 +242,18 @@ def _stretches(length: int) -> list[int]:
     """The events of a replication: its warm-up, and then its parts."""
     part = int(length * (1 - _WARM_UP) / _PARTS)
     return [length - _PARTS * part, *[part] * _PARTS]
+
+
+def _staggered(plans: Any, random: np.random.Generator) -> Any:
+    """The same events in all, but the replications begin and stop counting after different numbers of them.
+
+    Constant times can make events come in a fixed cycle. If all replications cut it at the same place, they would share
+    an error that their spread does not show.
+    """
+    reach = plans[0, -1] // 4
+    shifts = random.integers(-reach, reach, (2, REPLICATIONS // 2), endpoint=True)
+    first, last = random.permuted(np.hstack([shifts, -shifts]), axis=1)
+    return np.column_stack([plans[:, 0] + first, plans[:, 1:-1], plans[:, -1] + last - first])
 
 
 class _Tally:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from markov.arithmetic.floats import Floats
+from markov.arithmetic.values import is_symbolic
 from markov.errors import InputError
 from markov.explore.interpreter import Firing
 from markov.explore.rates import float_rate
@@ -23,6 +24,7 @@ from markov.ground.program import Program
 from markov.language.expressions import Expr
 from markov.regenerative.moves import ClockMoves, marked
 from markov.simulation.walkers import Walker
+from markov.times.counts import is_enclosed
 from markov.times.laws import Constant, Time
 
 _TIE = 1e-9  # constant times that end within this share of their length end together, since their sums round
@@ -84,8 +86,9 @@ class TimedWalker(Walker):
     stride, default_events, room = 2**13, 1_000_000, 200_000
 
     def __init__(self, program: Program) -> None:
-        if program.symbolic:
-            raise InputError("a simulation needs numbers for its rates; give the symbols values.")
+        moments = [program.laws[clock].moment(2) for clock in program.general if is_enclosed(program.laws[clock])]
+        if program.symbolic or any(is_symbolic(moment) and moment.free_symbols for moment in moments):
+            raise InputError("a simulation needs numbers for its rates and times; give the symbols values.")
         self._program, self._moves = program, ClockMoves(program)
         self._nodes: dict[Flat, _Node] = {}
         self._entries: list[tuple[Flat, bool]] = []  # for each weight, its state and whether it counts endings
@@ -115,8 +118,10 @@ class TimedWalker(Walker):
             wait = early = next(waits) / choice.total if choice.total else math.inf
             for cell, ending in node.running:
                 clock = clocks[cell]
-                if (left := (clock.due[0] - clock.done) / ending.speed) < early:
-                    wait, early, choice, ended = left, left - clock.tie / ending.speed, ending, clock
+                left, tie = (clock.due[0] - clock.done) / ending.speed, clock.tie / ending.speed
+                # To go before a clock that was declared earlier, it must lead by more than the rounding of both.
+                if left + (tie if left and ended is not None else 0) < early:
+                    wait, early, choice, ended = left, left - tie, ending, clock
             if wait == math.inf:
                 self.steps = step
                 return choice.number

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 from flint import arb, arb_mat, ctx, fmpq
 
-from markov.arithmetic.values import Exact
+from markov.arithmetic.values import Exact, is_symbolic
 from markov.times.laws import Constant, Gamma, Time, Uniform
 from markov.times.lognormal_law import Lognormal
 
@@ -23,7 +23,14 @@ def is_enclosed(law: Time) -> bool:
     return isinstance(law, Constant | Uniform | Gamma | Lognormal)
 
 
-def counts(law: Time, rate: Exact, size: int) -> tuple[list[Ball], Ball]:
+def is_rational(law: Time) -> bool:
+    """Whether `counts` can read the law's parameters: none is a symbol or an irrational number."""
+    if isinstance(law, Uniform):
+        return not any(map(is_symbolic, (law._low, law._high)))
+    return not is_enclosed(law) or not any(map(is_symbolic, (law.mean, law.moment(2))))
+
+
+def counts(law: Any, rate: Exact, size: int) -> tuple[list[Ball], Ball]:
     """P(N = k) for k < size, each to about the working precision in absolute terms, and E N."""
     q = _ball(rate)
     if isinstance(law, Constant):
@@ -40,18 +47,19 @@ def counts(law: Time, rate: Exact, size: int) -> tuple[list[Ball], Ball]:
         ends = [0, *[2**power for power in range(6, (size - 1).bit_length())], size]
         chances = [each for part in pairwise(ends) for each in _lognormal(law, rate, *part, ctx.prec)]
     else:
-        times, weights = _atoms(law, float(rate), size)
+        times, weights = _atoms(law._far_atoms, float(rate), size)
         means = [q * time for time in times]
         return _mixture(means, weights, 0, size), sum(map(mul, means, weights))
     return chances, q * _ball(law.mean)
 
 
-def norm(law: Time, order: int) -> float:
+def norm(law: Any, order: int) -> float:
     """A bound on (E T^order)^(1 / order)."""
     if is_enclosed(law):
         moment = _ball(law.moment(order))
     else:
-        moment = sum(weight * time**order for time, weight in zip(*_atoms(law, 1 / float(law.mean), 1), strict=True))
+        atoms = zip(*_atoms(law._atoms, 1 / float(law.mean), 1), strict=True)
+        moment = sum(weight * time**order for time, weight in atoms)
     return float(moment.root(order).upper()) * (1 + 1e-9)
 
 
@@ -64,10 +72,10 @@ def _poisson(mean: Ball, size: int) -> list[Ball]:
     return list(accumulate((mean / k for k in range(1, size)), mul, initial=(-mean).exp()))
 
 
-def _atoms(law: Any, rate: float, size: int) -> tuple[list[Ball], list[Ball]]:
+def _atoms(rule: Any, rate: float, size: int) -> tuple[list[Ball], list[Ball]]:
     import numpy as np
 
-    times, weights = (list(map(arb, x.tolist())) for x in law._atoms(np.arange(1, math.sqrt(size) + 12) ** 2 / rate))
+    times, weights = (list(map(arb, x.tolist())) for x in rule(np.arange(1, math.sqrt(size) + 12) ** 2 / rate))
     whole = sum(weights)
     return times, [weight / whole for weight in weights]
 

@@ -16,6 +16,8 @@ from markov.times.phase_laws import erlang, exponential
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _MAX_PANELS = 50_000
 _LOG_RANGE, _LOG_STEP = 690, 0.125
+_STEEPEST = 16  # the change in the log of a density that one panel integrates to 12 digits
+_FARTHER = 1024
 
 
 def from_scipy(law: Any, what: str) -> Time:
@@ -45,15 +47,27 @@ class SciPyTime(Time):
 
     def __init__(self, law: Any) -> None:
         self._law = law
+        self._moments: dict[int, Exact] = {}
 
     def __str__(self) -> str:
         arguments = [*map(str, self._law.args), *(f"{name}={value}" for name, value in self._law.kwds.items())]
         return f"scipy.stats.{self._law.dist.name}({','.join(arguments)})"
 
+    @property
+    def variance(self) -> Exact:
+        """The variance of the time, as an estimate."""
+        first, second = self.moment(1), self.moment(2)
+        return Estimate(second - first**2, second.uncertainty + 2 * first * first.uncertainty, "quadrature")
+
     def _key(self) -> object:
         return self._law
 
     def _moment(self, order: int) -> Exact:
+        if order not in self._moments:
+            self._moments[order] = self._integrated(order)
+        return self._moments[order]
+
+    def _integrated(self, order: int) -> Exact:
         """SciPy's own higher moments can be far off, and finite where the true ones are not."""
         split = float(self._law.support()[1])
         split = split if split < math.inf else float(self._law.ppf(7 / 8))
@@ -122,10 +136,25 @@ class SciPyTime(Time):
     def _atoms(self, cuts: Array) -> tuple[Array, Array]:
         """A discrete law with the same expectations, for functions that are smooth between `cuts`."""
         edges = self._edges
-        nodes, weights, mass = self._rule(np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])]))
-        weights = np.where(weights.any(axis=1, keepdims=True), weights, _WEIGHTS)
-        weights = weights / weights.sum(axis=1, keepdims=True) * mass[:, None]
-        return nodes[weights > 0], weights[weights > 0]
+        return _weighed(*self._rule(np.union1d(edges, cuts[(cuts > edges[0]) & (cuts < edges[-1])])))
+
+    def _far_atoms(self, cuts: Array) -> tuple[Array, Array]:
+        """As `_atoms`, but right in relative terms where the density is tiny, since a rare event may rest on that."""
+        top = min(float(self._law.support()[1]), _FARTHER * max(self._edges[-1], cuts[-1]))
+        edges = np.r_[self._edges, cuts, np.geomspace(self._edges[-1], top, 64)]
+        edges = np.unique(edges[(edges >= self._edges[0]) & (edges <= top)])
+        for _ in range(12):
+            half = np.diff(edges)[:, None] / 2
+            with np.errstate(all="ignore"):
+                logs = self._law.logpdf(edges[:-1, None] + half * np.r_[1e-9, 1 + _NODES, 2 - 1e-9])
+            steep = np.ptp(np.nan_to_num(logs, nan=-np.inf).clip(-_LOG_RANGE, _LOG_RANGE), axis=1) > _STEEPEST
+            if not steep.any() or edges.size > _MAX_PANELS:
+                break
+            edges = np.union1d(edges, (edges[:-1] + edges[1:])[steep] / 2)
+        nodes, weights, mass = self._rule(edges)
+        # A tail that SciPy finds as 1 - cdf has no digits left there, while the density has.
+        faint = (mass < 1e-4) & (abs(weights.sum(axis=1) - mass) < 1e-15)
+        return _weighed(nodes, weights, np.where(faint, weights.sum(axis=1), mass))
 
     def _expect(self, function: Any, s: Array) -> Array:
         """E function(-sT), on panels shorter than one turn of exp(-sT)."""
@@ -164,3 +193,10 @@ class SciPyTime(Time):
 
     def _sample(self, rng: Any, size: int) -> Array:
         return self._law.rvs(size=size, random_state=rng)
+
+
+def _weighed(nodes: Array, weights: Array, mass: Array) -> tuple[Array, Array]:
+    """The atoms of panels that each get their `mass`."""
+    weights = np.where(weights.any(axis=1, keepdims=True), weights, _WEIGHTS)
+    weights = weights / weights.sum(axis=1, keepdims=True) * mass[:, None]
+    return nodes[weights > 0], weights[weights > 0]

@@ -132,3 +132,15 @@ def test_states_that_only_a_mix_of_pieces_reaches_are_there():
     m.rule("step", rate=1, when=(n % 2 == turn) & (n < 4), then=n.add(1))
     law = m.build(turn="steps(0:0,1:1;2)").transient(4)
     close(law.of({"n": 4}), (1 - math.exp(-1)) ** 4)
+
+
+def test_a_target_that_takes_over_at_an_open_deadline_comes_too_late():
+    m = CTMC("threshold")
+    n, k = m.integer("n", 0, 1), m.parameter("k", 1)
+    m.rule("up", rate=1, when=n == 0, then=n.add(1))
+    m.label("hit", n >= k)
+    chain = m.build(k=steps({0: 1, 2: 0}))
+    close(chain.check('P=? [ F<=2 "hit" ]'), 1)
+    close(chain.check('P=? [ F<2 "hit" ]'), 1 - math.exp(-2))
+    close(chain.check('P=? [ G<2 !"hit" ]'), math.exp(-2))
+    assert chain.check('P<1 [ F<2 "hit" ]') is True

@@ -38,3 +38,14 @@ def test_an_inexact_input_never_passes_in_silence(walk):
         markov.Chain.from_matrix([[0.5, Estimate(0.5, 0.1)], [1, 0]])
     with pytest.warns(AccuracyWarning, match="error of its own"):
         walk.build(p=Bounded(0.5, 0.1))
+
+
+def test_the_moments_of_a_scipy_law_are_inputs_with_a_warning(walk):
+    from scipy import stats
+
+    law = markov.times.as_time(stats.beta(2, 2))
+    assert isinstance(law.variance, Estimate) and abs(law.variance - 1 / 20) <= law.variance.uncertainty
+    with pytest.warns(AccuracyWarning, match="error of its own"):
+        assert walk.build(p=law.mean).parameters["p"] == Fraction(1, 2)
+    with pytest.warns(AccuracyWarning, match="error of its own"):
+        assert markov.times.erlang(3, law.mean).mean == Fraction(1, 2)

@@ -163,6 +163,7 @@ def test_closed_classes_weigh_by_the_race_between_a_constant_and_an_exponential(
     inside(chain.stationary(initial={"side": 1, "lit": False}).of({"side": 1, "lit": True}), Fraction(3, 4))
 
 
+@pytest.mark.filterwarnings("error::markov.AccuracyWarning")
 def test_a_scipy_law_and_a_python_function_give_estimates():
     law = load("g_g_c").build(interarrival="exp(2)", service=stats.weibull_min(2)).stationary()
     load_ = stats.weibull_min(2).mean() / 2
@@ -170,6 +171,34 @@ def test_a_scipy_law_and_a_python_function_give_estimates():
     assert isinstance(law.error_bound, Estimate) and isinstance(law["jobs"][0], Estimate)
     value = load("g_g_c").build().stationary()[mean(lambda state: state.jobs)]
     assert isinstance(value, Estimate) and value == pytest.approx(2.4, rel=1e-9)
+
+
+def test_a_rare_event_in_the_far_tail_of_a_scipy_law_is_within_its_uncertainty():
+    exponential = stats.weibull_min(1)  # by a family that has no exact counterpart
+    queue = load("g_g_c_k").build(interarrival="exp(100)", service=exponential, servers=1, capacity=30)
+    loss = queue.stationary()["job_loss"]
+    assert abs(loss - 0.99e-60) <= loss.uncertainty < 1e-69
+
+
+@pytest.mark.parametrize("tol", [0.1, 1e-9])
+def test_an_event_that_needs_one_very_unlikely_cycle_is_not_given_up_as_zero(tol):
+    m = CTMC("deadline")
+    late = m.boolean("late")
+    timer = m.clock("timer", "det(300)", when=~late)
+    m.rule("answer", rate=1, then=[late.set(False), timer.restart()])
+    m.rule("expire", after=timer, then=late.set(True))
+    value = m.build().stationary(tol=tol)[probability(late)]
+    assert abs(value - mpmath.exp(-300)) <= value.error_bound + 1e-15 * value < 2 * tol * value
+
+
+@pytest.mark.parametrize("law", [times.constant, lambda x: times.uniform(2 - x, 2 + x)])
+def test_a_symbol_or_a_root_in_a_general_time_gets_a_clear_error(law):
+    import sympy
+
+    with pytest.raises(InputError, match="fractions or decimals"):
+        load("g_g_c_k").build(service=law(sympy.sqrt(2)))
+    with pytest.raises(InputError, match="give the symbols values"):
+        load("g_g_c_k").simulate(service=law(sympy.Symbol("x", positive=True)))
 
 
 def test_a_truncation_is_the_finite_queue():

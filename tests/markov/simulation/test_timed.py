@@ -2,10 +2,14 @@
 
 from fractions import Fraction
 
+import numpy as np
 import pytest
 
 import closedform
 from markov import CTMC, load, probability, throughput
+from markov.ground.program import Program
+from markov.language.declaration import declared
+from markov.simulation.timed import TimedWalker
 
 
 def near(estimate, true):
@@ -52,3 +56,27 @@ def test_ties_go_in_the_order_of_declaration_though_floats_round(order, share):
     m.rule("bar", after=clocks["bar"])
     run = m.simulate(events=1e4, seed=5, measures={"after": probability(ticks == 0, seen_by="bar")})
     assert Fraction(run["after"]) == share
+
+
+def test_a_short_time_wins_its_tie_with_one_that_is_far_longer():
+    m = CTMC("tie")
+    m.rule("tick", after="det(1/10)")
+    m.rule("bar", after="det(1000)")
+    walker, fired = TimedWalker(Program(declared(m), {}, general=True)), []
+    walker.listener = lambda state, firings, picked, wait, copy: fired.append(firings[picked].rule)
+    walker.restart(0.5)
+    walker.advance(np.zeros(10_001))
+    assert len(set(fired[:10_000])) == 1 and fired[10_000] != fired[0]
+
+
+@pytest.mark.filterwarnings("ignore:.*still moves")
+@pytest.mark.parametrize("events", [10_001, 12_000, 14_000])
+def test_an_interval_covers_the_cut_through_a_fixed_cycle(events):
+    m = CTMC("cycle")
+    n = m.integer("n", 0, 2)
+    m.rule("short", after="det(1)", when=n == 0, then=n.add(1))
+    m.rule("long", after="det(30)", when=n == 1, then=n.add(1))
+    m.rule("back", rate=10**6, when=n == 2, then=n.set(0))
+    run = m.simulate(events=events, seed=1, measures={"long": probability(n == 1)})
+    near(run["long"], 30 / (31 + 1e-6))
+    assert run.events == events // 32 * 32
