@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from markov.arithmetic.floats import LARGEST, Floats
 from markov.arithmetic.values import tidy
@@ -150,11 +149,11 @@ class Judge:
         sources, rest = self._sources(), matrix.copy()
         rest.data[tiny] = 0
         rest.eliminate_zeros()
-        classes, reached = connected_components(rest, connection="strong")[1], (-1, np.empty(0))
+        classes, reached = sparse.csgraph.connected_components(rest, connection="strong")[1], (-1, np.empty(0))
         small = abs(rest).sum(axis=1) < 1e-280
         for k in np.flatnonzero(tiny & (small[sources] | (classes[sources] != classes[matrix.indices]))):
             if reached[0] != sources[k]:
-                reached = sources[k], breadth_first_order(rest, sources[k], return_predecessors=False)
+                reached = sources[k], sparse.csgraph.breadth_first_order(rest, sources[k], return_predecessors=False)
             if small[sources[k]] or matrix.indices[k] not in reached[1]:
                 source, target, _ = self._entry(k)
                 raise InputError(

@@ -75,7 +75,7 @@ class Goal:
         if self.sizes is None:
             return _RARE / (size * steps)
         # A total only grows, but a mean may yet fall far.
-        spare = 1e-4 / steps if summing else 1e-8
+        spare = 1e-2 / steps if summing else 1e-8
         return spare * self.tol * walk.gathered(self.sizes, summing) / (self._largest * size * steps)
 
     @cached_property
