@@ -20,7 +20,7 @@ from closedform.check.algebra import Functions, NotRational, Number
 from closedform.check.balance import GLOBAL, equations_of
 from closedform.check.case import Case, Values, symbols_in
 from closedform.check.deciding import several_classes
-from closedform.check.features import Features, context_features, own_features, simple_features
+from closedform.check.features import Features, context_features, feature_probes, own_features, simple_features
 from closedform.check.points import starting_case
 from closedform.check.scaling import combined, natural
 from closedform.check.symbols import General
@@ -63,7 +63,7 @@ def product_form(subject: Model, given: Values, features: Any, level: str | None
     wanted = level == "symbolic" or bool(symbols_in(bound))
     if not verdict or level == "exact" or (len(members) > _MOST_SYMBOLIC and not wanted):
         return verdict
-    general = General(base, bound, fixed, lambda case: None, own=own)
+    general = General(base, bound, fixed, lambda case: None, feature_probes(base, features), own)
     with suppress(*() if wanted else (LimitError,)):
         case = general.case() if wanted else general.case(_WORK)
         if general.free:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import accumulate
 from operator import attrgetter
 from typing import Any, TypeAlias
 
 from closedform.check.case import Case
+from closedform.check.watching import Probe, probe_of
 from markov import InputError
-from markov.extend import Variable
+from markov.extend import Variable, walk
 
 # By name, the values that a feature takes in each state: one for a variable, and one per entry for a sequence.
 Features: TypeAlias = dict[str, list[list[Hashable]]]
@@ -27,7 +29,7 @@ def simple_features(case: Case, states: Sequence[Any]) -> Features:
             return {"entry": [list(state) for state in states]}
         return {"state": [[state] for state in states]}
     features: Features = {}
-    for name, variable in case.variables.items():
+    for name, variable in _variables(case, states[0]).items():
         values = [state[name] for state in states]
         if variable.shape == "scalar":
             features[name] = [[value] for value in values]
@@ -42,7 +44,7 @@ def simple_features(case: Case, states: Sequence[Any]) -> Features:
 def context_features(case: Case, states: Sequence[Any]) -> Features:
     """The total of each array, and the entries of each sequence with what lies below them."""
     features: Features = {}
-    for name, variable in case.variables.items():
+    for name, variable in _variables(case, states[0]).items():
         if variable.shape == "array" and not variable.fields[""].names:
             features[f"{name}.sum()"] = [[sum(state[name])] for state in states]
         elif variable.shape == "sequence":
@@ -77,6 +79,23 @@ def own_features(case: Case, numbers: Sequence[int], given: Any) -> Features:
         if not all(isinstance(key, Hashable) for keys in features[name] for key in keys):
             raise InputError(f"the values of feature {name!r} can change; use tuples inside its list.")
     return features
+
+
+def feature_probes(case: Case, given: Any) -> list[Probe]:
+    """A Python feature may test a parameter, whose other values the factors then do not cover."""
+    quantities = [quantity for _, feature in _named(given) for quantity in case.quantities(feature)]
+    functions = [part.data for part in walk(*quantities) if part.op == "python"]
+    return [probe_of(function, lambda watch: case.chain.states) for function in functions]
+
+
+def _variables(case: Case, state: Any) -> dict[str, Variable]:
+    """A state leaves out the phase of a clock that has only one."""
+    shown = {}
+    for name, variable in case.variables.items():
+        with suppress(InputError):
+            state[name]
+            shown[name] = variable
+    return shown
 
 
 def _named(given: Any) -> list[tuple[str, Any]]:

@@ -82,3 +82,16 @@ def test_a_violating_cycle_is_a_cycle_of_the_chain(level, tandem):
         )
         assert cycle[0] == cycle[-1] and forwards not in (0, backwards)
     assert reversible(Chain.from_matrix([[0, 1, 2], [3, 0, 2], [3, 1, 0]], "ctmc"), level=level)
+
+
+def test_a_feature_that_tests_a_parameter_keeps_its_value(mmck):
+    found = discover(mmck.model, features={"f": lambda s, p: s.n if p.lam > 1 else 0}, seconds=0)
+    assert "for every mu, with" in found.shown
+
+
+def test_a_clock_with_one_phase_is_no_feature():
+    m = CTMC()
+    n = m.integer("n", 0, 3)
+    m.rule("arrive", rate=1, when=n < 3, then=n.add(1))
+    m.rule("leave", after=m.clock("service", "exp(1/2)"), when=n > 0, then=n.add(-1))
+    assert discover(m, level="exact").factors == {"n": {k: Fraction(1, 2) ** k for k in range(4)}}

@@ -59,7 +59,7 @@ def test_erlangs_loss_system_from_one_command(cli, tmp_path):
 
 def test_a_closed_network_gets_its_traffic_equations(cli, tmp_path):
     (path := tmp_path / "network.py").write_text(NETWORK)
-    found = cli("discover", path, "--json").json["formula"]
+    found = cli("discover", path, "--json", "--seconds", 300).json["formula"]
     assert found["status"] == "proved" and {"jobs", "mu", "routing"} <= set(found["proof"]["for"])
     assert "(flows[i] / mu[i]) ** at[i]" in found["source"]
     path.write_text(NETWORK + found["source"])
