@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, cast
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import TYPE_CHECKING, Protocol, cast
 
 from markov.analysis.distribution import CertifiedDistribution, Distribution, ExactDistribution
 from markov.arithmetic.values import Exact
@@ -17,12 +19,29 @@ if TYPE_CHECKING:
     from markov.solve.stationary import Solution
 
 
+class StabilityProof(Protocol):
+    """A Lyapunov function of an unbounded chain. `str()` gives its formula, and a call its exact value in a state."""
+
+    @property
+    def drift(self) -> str:
+        """A formula that its drift is proved not to exceed, outside a finite set."""
+
+    @property
+    def exceptions(self) -> int:
+        """The number of states in that set."""
+
+    def __call__(self, state: Mapping[str, object]) -> int | Fraction: ...
+
+
 class Stationary(Distribution[Value]):
     """The long-run share of time in each state.
 
     `probabilities` follows the order of `chain.states`, and is within `error_bound` of the truth in the L1 norm.
-    Every number read from it is exact, or a `Bounded` float.
+    Every number read from it is exact, or a `Bounded` float. Where the bounds of an unbounded chain rest on a
+    Lyapunov function, that is `lyapunov`.
     """
+
+    lyapunov: StabilityProof | None = None
 
     def delay(self, name: str) -> Delay:
         """The law of a delay that the model declares, over all the customers of the long run.

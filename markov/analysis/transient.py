@@ -36,16 +36,17 @@ class Transient(Distribution[Value]):
         return f"Transient at {self.time}"
 
     def _evaluate(self, measure: Measure) -> Value:
-        self._warn_of_little(measure)
+        warn_of_little(measure, self.time)
         return super()._evaluate(measure)  # type: ignore[safe-super]
 
-    def _warn_of_little(self, measure: Measure) -> None:
-        if measure.rests_on_littles_law:
-            warnings.warn(
-                f"{measure.label} divides a mean by a throughput. By Little's law that is a mean time in the long run, "
-                f"but at time {self.time} it is only a ratio. Read it from stationary().",
-                stacklevel=4,
-            )
+
+def warn_of_little(measure: Measure, time: object) -> None:
+    if measure.rests_on_littles_law:
+        warnings.warn(
+            f"{measure.label} divides a mean by a throughput. By Little's law that is a mean time in the long run, "
+            f"but at time {time} it is only a ratio. Read it from stationary().",
+            stacklevel=4,
+        )
 
 
 class ExactTransient(Transient[Exact], ExactDistribution):

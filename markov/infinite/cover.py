@@ -15,11 +15,12 @@ from typing import Any, NamedTuple
 from markov import progress
 from markov.arithmetic.operators import divide
 from markov.errors import InputError
-from markov.explore.interpreter import Firing, RuleRunner, in_range
+from markov.explore.interpreter import Firing
 from markov.explore.rates import check_row
-from markov.ground.closures import Indices, deep_recursion
+from markov.ground.closures import deep_recursion
 from markov.ground.layout import Flat
 from markov.ground.program import Program
+from markov.ground.terms import Column
 from markov.infinite.cells import (
     MOST_CELLS,
     TOO_MANY,
@@ -32,6 +33,7 @@ from markov.infinite.cells import (
     refined,
 )
 from markov.infinite.rays import Irregular, RayClosures
+from markov.infinite.repetition import RayRule
 from markov.language.variables import LEVEL_TOP
 
 _MOST_MOVES = 400_000
@@ -65,22 +67,9 @@ class _Box(NamedTuple):
         return all(a == b or (up if a < b else other_up) for a, up, b, other_up in zip(*self, *other, strict=True))
 
 
-class _CellRule(RuleRunner):
-    def _target(self, state: Flat, indices: Indices) -> Flat:
-        cells: list[Any] = list(state)
-        for column, slot, position, value, condition in self.effect[1]:
-            for cell in range(position(state, indices)) if slot is not None else [None]:
-                if cell is not None:
-                    indices[slot] = cell
-                elif condition(state, indices):
-                    cell = position(state, indices)
-                else:
-                    continue
-                new = value(state, indices)
-                if isinstance(new, OnCell) and (column.high != LEVEL_TOP or new < column.low):
-                    raise Irregular
-                cells[column.base + cell] = new if isinstance(new, OnCell) else in_range(column, new)
-        return tuple(cells)
+class _CellRule(RayRule):
+    def _may_vary(self, column: Column, old: Any) -> bool:
+        return column.high == LEVEL_TOP
 
 
 class Cover:

@@ -120,13 +120,13 @@ class Horizon:
     def gap(self, shape: Envelope | None, time: Fraction, stopped: Stopped) -> float | None:
         """The most that the mean of a quantity can be off, up to that time, on a path that has escaped."""
         if shape is None or not shape.degree:
-            return shape and float(max(shape.high, 0) - min(shape.low, 0)) * SLACK
+            return None if shape is None else float(max(shape.high, 0) - min(shape.low, 0)) * SLACK
         try:
             if shape.degree not in self._growths:
                 self._growths[shape.degree] = moment_growth(self._search.cover, shape.degree)
             rate, speed, weight = self._growths[shape.degree]
             size = weight * self._kept.sizes(stopped.cut.rim).max(initial=1) + speed * float(time)
-            return 2 * float(shape.factor) * math.exp(rate * time) * float(size) ** shape.degree * SLACK
+            return float(2 * float(shape.factor) * math.exp(rate * time) * float(size) ** shape.degree * SLACK)
         except (Irregular, OverflowError):
             return None
 
@@ -202,7 +202,8 @@ class Horizon:
         endless: bool = False,
     ) -> list[Bounded | Estimate]:
         """`error` bounds what the escape changes, if it can. With `endless`, an infinite answer stays so."""
-        tol, earlier, enough = self._tol, None, 0
+        tol, enough = self._tol, 0
+        earlier: Sequence[float] = ()
         while True:
             stopped, size = self.stopped, len(self.stopped.cut)
             open_ = going(stopped) if going else stopped.paths.everywhere

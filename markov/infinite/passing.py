@@ -14,7 +14,7 @@ from markov.analysis.measures import NO_EXACT, Measure, checked, integrand
 from markov.analysis.passage import FirstPassage
 from markov.analysis.questions import is_several, listed, reward_parts, reward_rate, state_set
 from markov.analysis.rewards import check_rewards
-from markov.analysis.transient import Transient, transients
+from markov.analysis.transient import Transient, transients, warn_of_little
 from markov.analysis.values import Mask, Values
 from markov.analysis.weights import doubt
 from markov.errors import InputError, ToleranceError
@@ -47,10 +47,10 @@ class UnboundedTransient(Transient[Any]):
 
     def __repr__(self) -> str:
         kept = f"{len(self._stopped.cut):,} states kept"
-        return f"<{self._title()}: unbounded, {kept}, by {self.solver}, error bound {self.error_bound:.1e}>"
+        return f"<Transient at {self.time}: unbounded, {kept}, by {self.solver}, error bound {self.error_bound:.1e}>"
 
     def _evaluate(self, measure: Measure) -> Bounded | Estimate:
-        self._warn_of_little(measure)
+        warn_of_little(measure, self.time)
         return measure.labelled(self._mean, self._tol, NO_EXACT)
 
     def _mean(self, statistic: Expr, tol: float) -> Bounded | Estimate:

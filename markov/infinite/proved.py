@@ -74,6 +74,8 @@ class _Listed:
 class ProvedStationary(KeptStationary):
     """`lyapunov` is the function that proves the chain stable. Raises Irregular if the proof cannot be completed."""
 
+    lyapunov: Lyapunov
+
     def __init__(self, kept: Kept, search: Search, lyapunov: Lyapunov, tol: float, solver: Any) -> None:
         self.lyapunov, self._kept, self._search = lyapunov, kept, search
         self._program, self._supports = kept.interpreter.program, dict[Term, Indices | None]()
@@ -120,8 +122,9 @@ class ProvedStationary(KeptStationary):
         for quantity, term, shape, share in wanted:
             with suppress(MarkovError):
                 if abs(means.get(quantity, 0)) < escape:
-                    means[quantity] = stage.cut.space.observe(quantity).floats()[0] @ stage.solution.probabilities
-                if (mean := float(means[quantity])) and shape.degree <= self.lyapunov.degree:
+                    values = stage.cut.space.observe(quantity).floats()[0]
+                    means[quantity] = float(values @ stage.solution.probabilities)
+                if (mean := means[quantity]) and shape.degree <= self.lyapunov.degree:
                     reach = self._reach_of(mean, shape, self._support(term), self._proof)
                     yield _goal(mean, reach, share * tol) if reach else math.inf
 
@@ -155,7 +158,12 @@ class ProvedStationary(KeptStationary):
         return self._bounded(lambda stage: (indicator(stage, state), 0.0), CHANCE, support, self._proof, self._tol)
 
     def _bounded(
-        self, values: Callable[[Stage], Any], shape: Envelope, support: Indices | None, proof: Homing, tol: float
+        self,
+        values: Callable[[Stage], tuple[Vector, float]],
+        shape: Envelope,
+        support: Indices | None,
+        proof: Homing,
+        tol: float,
     ) -> Bounded:
         while True:
             mean = certified_mean(self._stage, *values(self._stage), _SOLVER_SHARE * tol)

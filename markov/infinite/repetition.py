@@ -19,6 +19,7 @@ from markov.explore.rates import Row
 from markov.ground.closures import Indices, deep_recursion
 from markov.ground.layout import Flat
 from markov.ground.program import Program
+from markov.ground.terms import Column
 from markov.infinite.rays import Irregular, Periodic, Ray, RayClosures, Varying, coefficients
 
 _MOST_PIECES = 100_000
@@ -90,10 +91,13 @@ class RayRule(RuleRunner):
                     cell = position(state, indices)
                 else:
                     continue
-                new, old = value(state, indices), state[column.base + cell]
-                rises = isinstance(new, Varying) and isinstance(old, Varying) and new >= column.low
-                cells[column.base + cell] = new if rises else in_range(column, _fixed(new))
+                new = value(state, indices)
+                varies = isinstance(new, Varying) and self._may_vary(column, state[column.base + cell])
+                cells[column.base + cell] = new if varies and new >= column.low else in_range(column, _fixed(new))
         return tuple(cells)
+
+    def _may_vary(self, column: Column, old: Any) -> bool:
+        return isinstance(old, Varying)
 
 
 class _Search:

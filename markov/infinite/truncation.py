@@ -8,6 +8,7 @@ for some e >= 0 with e·w <= E. docs/infinite.md has the proof.
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -21,13 +22,18 @@ from markov.infinite.homing import Homing
 from markov.infinite.kept import Cut, Kept
 from markov.solve.classes import irreducible
 from markov.solve.rounding import SLACK, TINY, Indices
+from markov.solve.solvers.base import Solver
 from markov.solve.solvers.bicgstab import BiCGStab
+from markov.solve.solvers.gth import GTH, is_narrow
 from markov.solve.stationary import Solution, solve_stationary
+from markov.solve.system import System
 
 FAINTEST = 1e-290  # a flow that floats can still follow
 _LEAST_STEP = 60  # states
 _LARGEST_STEP = 2.8
 _LARGE = 5000  # states
+_STRIP, _MOST_FILL = 100, 30_000_000  # the bandwidth and the entries up to which elimination is quick
+_PATIENCE = 100  # iterations
 _LARGEST_COST = 1e300
 _MOST_ROUNDS = 300
 _WASTED = 0.25  # the share of needless states at which the flow is passed on with a higher gain
@@ -70,7 +76,7 @@ class Truncation:
         self._kept, self._home, self._tol, self._solver = kept, proof.home, tol, solver
         self._rounds = self._gain = 0
         self._before: tuple[Homing, int, float] | None = None  # the size and the E of the round before
-        self._is_wide = solver is None and len(kept.levels) > 2
+        self._is_slow = False
         self.stage = self._solve(kept.cut(proof.states, [self._home]), None)
 
     def escape(self, proof: Homing, goal: float) -> float:
@@ -110,7 +116,7 @@ class Truncation:
         """By what factor to grow, if log E falls in proportion to the width of the kept states."""
         if self._before is None or self._before[0] is not proof or not goal:
             return 2.0
-        root, earlier = 1 / max(len(self._kept.levels), 1), self._before[2]
+        root, earlier = 1 / max(len(self._kept.levels) - bool(self._gain), 1), self._before[2]
         narrowing = (self._before[1] / len(self.stage.cut)) ** root
         if not (math.inf > earlier > escape > goal and narrowing < 1):
             return 2.0
@@ -126,9 +132,16 @@ class Truncation:
         solve = partial(
             solve_stationary, rates, rate_error=error, tol=self._tol, guess=guess, classes=irreducible(len(cut))
         )
-        if self._is_wide and len(cut) > _LARGE:  # on such lattices it beats the automatic choice several times over
-            try:
-                return Stage(cut, solve(solver=BiCGStab(preconditioner="incomplete-gth", max_iterations=150)))
-            except ToleranceError:
-                self._is_wide = False
+        if self._solver is None and len(cut) > _LARGE and (favourite := self._favourite(System.irreducible(rates))):
+            with suppress(ToleranceError):
+                solution = solve(solver=favourite)
+                self._is_slow |= solution.iterations > _PATIENCE
+                return Stage(cut, solution)
+            self._is_slow = True
         return Stage(cut, solve(solver=self._solver))
+
+    def _favourite(self, system: System) -> Solver | None:
+        """On lattices these beat the automatic choice several times over, as E needs the rarest states too."""
+        if system.bandwidth <= _STRIP and system.size * system.bandwidth <= _MOST_FILL:
+            return None if is_narrow(system) else GTH()
+        return None if self._is_slow else BiCGStab(preconditioner="incomplete-gth", max_iterations=3 * _PATIENCE)

@@ -130,4 +130,4 @@ def test_exact_mode_is_not_offered_for_an_unbounded_chain(repeats):
 def test_the_tandem_says_that_its_times_are_not_constant(cli):
     for blocked in ("wait", "leave"):
         out = cli("solve", "shared_buffer_tandem", "-c", "times=1", "-c", f"blocked={blocked}").out
-        assert "Erlang times" in out and "markov extrapolate" in out
+        assert "Erlang times" in out and "for constant times" in out
