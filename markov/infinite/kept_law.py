@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from abc import abstractmethod
 from typing import Any
@@ -73,9 +72,9 @@ class KeptStationary(Stationary[Any]):
         earlier = _likely_mean(self._before, statistic, tol / 4)[0] if self._before else None
         while True:
             stage = self._stage
-            value, size, late = _likely_mean(stage, statistic, tol / 4)
+            value, size, late, outer = _likely_mean(stage, statistic, tol / 4)
             is_whole = stage.outflow.sum() <= FAINTEST
-            change = late if is_whole else math.inf if earlier is None else abs(value - earlier)
+            change = late if is_whole else outer if earlier is None else abs(value - earlier)
             if (size and change <= tol * size / 2 + 2 * value.error_bound) or not self._deepen():
                 break
             earlier = value
@@ -97,10 +96,12 @@ def certified_mean(stage: Stage, values: Any, error: float, tol: float) -> Bound
     return Bounded(mean, mean.error_bound + sys.float_info.min) if mean.error_bound else mean
 
 
-def _likely_mean(stage: Stage, statistic: Expr, tol: float) -> tuple[Bounded, float, float]:
-    """The mean over the states whose probability does not underflow, that of its size, and the part of the rarest."""
+def _likely_mean(stage: Stage, statistic: Expr, tol: float) -> tuple[Bounded, float, float, float]:
+    """The mean over the states whose probability does not underflow, and that of its size. Then the parts of that size
+    which come from the states that nearly underflow, and from the least likely quarter."""
     cut, p = stage.cut, stage.sharpest()
     values, likely = np.zeros(len(cut)), p > FAINTEST
     values[likely], error = KeptSpace(cut.kept, cut.states[likely]).observe(integrand(statistic)).floats()
     parts = np.abs(values) * p
-    return certified_mean(stage, values, error, tol), float(parts.sum()), float(parts[p < _LATE].sum())
+    late, outer = (float(parts[p <= limit].sum()) for limit in (_LATE, np.quantile(p, 0.25)))
+    return certified_mean(stage, values, error, tol), float(parts.sum()), late, outer

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 ROUNDED_RATES = rational(Fraction(1, 2**100))  # far above the error of the fractions that stand in for exp and log
 _LONGEST_TEXT = 400
+_NONE = np.zeros(0, np.intp)
 
 
 class Monomial(NamedTuple):
@@ -126,16 +127,14 @@ class Combination:
         others = [place for place in range(len(cells)) if place not in levels.places]
         values = np.full(len(space), float(self.constant))
         sizes, error = np.abs(values), 0.0
+        members = _grouped(cells[others]) if len(basis.pieces) > 1 or (None, None) not in basis.pieces else {}
         for (phase, empty), parts in basis.pieces.items():
-            inside = np.ones(len(space), bool)
-            for place in others if phase else ():
-                inside &= cells[place] == phase[place]
+            states = members.get(tuple(phase[place] for place in others), _NONE) if phase else np.arange(len(space))
             for row, is_empty in zip(heights, empty or (), strict=False):
-                inside &= (row == 0) == is_empty
-            states = np.flatnonzero(inside)
+                states = states[(row[states] == 0) == is_empty]
             factors = heights[:, states].astype(np.float64)
             for i, powers in parts:
-                if self.multiples[i]:
+                if self.multiples[i] and len(states):
                     term = float(self.multiples[i]) * math.prod(f**p for f, p in zip(factors, powers, strict=True) if p)
                     values[states] += term
                     sizes[states] += np.abs(term)
@@ -267,6 +266,15 @@ def _exceptions(levels: Levels, case: Case, excess: Polynomial, most: int) -> ND
             np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts),
         ]
     return np.column_stack([np.broadcast_to(column, len(t[0])) for column in cell.at(t)])
+
+
+def _grouped(cells: NDArray[np.int64]) -> dict[tuple[int, ...], Any]:
+    """The positions of each distinct column."""
+    if not cells.size:
+        return {(): np.arange(cells.shape[1])}
+    order = np.lexsort(cells)
+    firsts = np.flatnonzero(np.diff(cells[:, order]).any(axis=0)) + 1
+    return {tuple(cells[:, group[0]].tolist()): group for group in np.split(order, firsts)}
 
 
 def _sum_text(terms: list[tuple[Exact, str]]) -> str:

@@ -13,7 +13,8 @@ from scipy.sparse import csr_array
 from markov.infinite.cells import Polynomial, exact
 from markov.infinite.rays import rational
 
-_SECONDS = 20
+_SECONDS = 60
+_NUMERICAL_TROUBLE = 4
 _MOST_EXACT = 3_000_000  # entries of the equations that are solved in fractions
 
 Row = tuple[tuple[int, Any], ...]  # the unknowns that it has, with their exact factors
@@ -67,7 +68,10 @@ class LinearProgram:
         costs = self._costs * (0.01 / max(np.abs(self._costs).max(), 1))
         costs[-1] = 1
         bounds = [(None, None)] * self._size + [(0, None)]
-        answer = linprog(costs, A_ub=matrix, b_ub=limits, bounds=bounds, options={"time_limit": _SECONDS})
+        for method in ("highs", "highs-ipm"):
+            answer = linprog(costs, matrix, limits, bounds=bounds, method=method, options={"time_limit": _SECONDS})
+            if answer.status != _NUMERICAL_TROUBLE:
+                break
         if answer.status != 0:
             return
         x = answer.x

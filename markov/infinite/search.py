@@ -18,14 +18,16 @@ from markov.infinite.cells import Split
 from markov.infinite.cover import Case, Cover
 from markov.infinite.instability import refuse_if_unstable
 from markov.infinite.lyapunov import Basis, Combination, Crowded, Given, Lyapunov, Monomial, Part, verified
+from markov.infinite.poisson import quadratic_guess
 from markov.infinite.programs import LinearProgram
 from markov.infinite.rays import Irregular, rational
 
-_MOST_UNKNOWNS = 6000
+_MOST_UNKNOWNS = 8000
 _MOST_REFINED = 600  # cells with rays, up to which they are split further in the hope of a proof
 _MOST_POINTS = 5000
 _FEW_EXCEPTIONS = 20_000
 _STEEPER_FROM = 5000
+_MANY_PHASES = 500  # beyond which they all share the terms of the highest degree
 _SAMPLED = 200  # single states that the linear program sees
 _FAR = 10**7
 
@@ -54,6 +56,12 @@ class Search:
 
     def _best(self, degree: int) -> Lyapunov | None:
         best: Lyapunov | None = None
+        if degree <= 1 == len(self.cover.levels) and len(self._phases) >= _MANY_PHASES:
+            with suppress(Crowded, OverflowError):
+                if (guess := quadratic_guess(self.cover)) and (
+                    best := verified(guess, self.cover.cases, 1, self._most)
+                ):
+                    return best
         for count, cases in enumerate(self._partitions()):
             for parts in self._families(degree, cases):
                 found = self._attempt([*self._given, *parts], cases, degree)
@@ -98,6 +106,7 @@ class Search:
             return None
         progress.report(f"looking for a Lyapunov function with {len(parts):,} terms")
         basis, levels, program = Basis(self.cover, parts), self.cover.levels, LinearProgram(len(parts))
+        free = any(isinstance(part, Given) for part in parts)  # a constant is added to those later
         try:
             if basis.splits:
                 cases = self.cover.refined(basis.decide, cases, _MOST_POINTS)
@@ -105,7 +114,6 @@ class Search:
             with deep_recursion():
                 for case in [*[case for case in cases if case.cell.rays], *points[:: len(points) // _SAMPLED + 1]]:
                     values, size = dict(basis.at(case.state)), levels.size(case.state)
-                    free = any(isinstance(part, Given) for part in parts)
                     program.require(
                         {i: -v for i, v in values.items()}, (size - 1) / 100, constant="free" if free else "zero"
                     )
@@ -146,17 +154,22 @@ class Search:
             choices = [c for each in degrees for c in itertools.combinations_with_replacement(range(count), each)]
             return [tuple(choice.count(k) for k in range(count)) for choice in choices]
 
-        for top in range(max(degree, 1), degree + 2):
-            yield [Monomial(p) for p in powers(*range(top, -1, -1))]
+        varying = {phase: set[int]() for phase in phases}
+        for cell in (case.cell for case in cases):
+            varying[cell.phase] |= {k for ray in cell.rays for k, step in enumerate(ray) if step}
+
+        def by_phase(top: int) -> list[Part]:
+            """A level that is bounded in a phase needs no terms of its own there."""
+            every = [(p, {k for k, power in enumerate(p) if power}) for p in powers(*range(top, -1, -1))]
+            return [Monomial(p, phase) for phase in phases for p, used in every if used <= varying[phase]]
+
+        for top in range(max(degree, 1), degree + 3):
+            if len(phases) == 1 or top < degree + 2:
+                yield [Monomial(p) for p in powers(*range(top, -1, -1))]
             if len(phases) > 1:
-                lower = [Monomial(p, phase) for phase in phases for p in powers(*range(top - 1, -1, -1))]
-                yield [*[Monomial(p) for p in powers(top)], *lower]
-                yield [Monomial(p, phase) for phase in phases for p in powers(*range(top, -1, -1))]
-        yield [
-            Monomial(p, phase if len(phases) > 1 else None)
-            for phase in phases
-            for p in powers(*range(degree + 2, -1, -1))
-        ]
+                yield [*[Monomial(p) for p in powers(top)], *by_phase(top - 1)]
+                if len(phases) < _MANY_PHASES:
+                    yield by_phase(top)
         if count > 1 and cases is self.cover.cases:
             zones = dict.fromkeys((case.cell.phase, tuple(not height for height in case.cell.base)) for case in cases)
             every = powers(*range(degree + 1, -1, -1))

@@ -304,3 +304,12 @@ def test_the_command_shows_the_proof(cli):
     assert "Proved stable by V = " in cli("solve", "shortest_queue").out
     unstable = cli("solve", "shortest_queue", "-c", "arrival_rate=2.02")
     assert unstable.code == 2 and "at[0] + at[1] can grow for ever" in unstable.err and "+0.02" in unstable.err
+
+
+def test_a_queue_with_too_many_phases_for_a_matrix_is_proved_too():
+    m, n = birth_death(lambda n: "1/4", lambda n: 1)
+    dial = m.integer("dial", 0, 609)
+    m.rule("turn", rate=1, then=dial.set((dial + 1) % 610))
+    law = m.build().stationary(tol=1e-4)
+    assert law.lyapunov is not None
+    assert_inside(law[mean(n)], F(1, 3), 1e-4)
