@@ -1,9 +1,8 @@
-"""Kanban on 1 and 2 ranks of this machine: the published throughput, time, and peak memory of a rank.
+"""Kanban on 1 and 2 ranks of this machine: the throughput, time, and peak memory of a rank.
 
     python benchmarks/distributed.py [FOLDER [TOKENS]]
 
-FOLDER holds prism/kanban.prism, prism/kanban.props and reference/prism.json. By default it is "shared", beside
-the checkout.
+FOLDER holds prism/kanban.prism and prism/kanban.props. By default it is "shared", beside the checkout.
 """
 
 import json
@@ -66,6 +65,8 @@ def ring(states: int, degree: int) -> dict:
 
 
 def main(folder: Path, tokens: int) -> int:
+    from peers import KANBAN_THROUGHPUTS  # not in the ranks, which run this file too
+
     def kanban(ranks: int, tokens: int) -> dict:
         return solve(ranks, folder / "prism/kanban.prism", f"-ct={tokens}", "-p", folder / "prism/kanban.props")
 
@@ -90,12 +91,10 @@ def main(folder: Path, tokens: int) -> int:
 
     ratio = two["peak"] / one["peak"]
     checks = {f"a rank of 2 takes {ratio:.0%} of the memory of 1, at most {MOST_MEMORY:.0%}": ratio <= MOST_MEMORY}
-    for case in json.loads((folder / "reference/prism.json").read_text())["cases"]:
-        published = case["results"].get("throughput")
-        if case["model"] == "kanban.prism" and case["parameters"] == {"t": tokens} and isinstance(published, list):
-            values = [run["results"]["throughput"]["value"] for run in runs.values()]
-            gap = max(max(published[0] - value, value - published[1]) for value in values)
-            checks[f"the throughput is {f'{gap:.1e} outside' if gap > 0 else 'inside'} {published}"] = gap <= 0
+    if known := KANBAN_THROUGHPUTS.get(tokens):
+        results = [run["results"]["throughput"] for run in runs.values()]
+        inside = all(abs(result["value"] - known) <= result["error_bound"] + 5e-15 for result in results)
+        checks[f"each bound holds the throughput {known}"] = inside
     for claim, holds in checks.items():
         print(f"{'ok' if holds else 'MISSED'}: {claim}")
     return not all(checks.values())

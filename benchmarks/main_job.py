@@ -45,9 +45,11 @@ def by_hand(capacity: int, arrival_rate: float = 2 / 3, phase_rate: float = 5 / 
     return float(weights @ jobs / weights.sum())
 
 
-def ours(capacity: int) -> tuple[dict, float, int]:
+def ours(capacity: int, *more: str) -> tuple[dict, float, int]:
     sizes = ",".join(f"{k}:1/{capacity}" for k in range(1, capacity + 1))
-    run = run_markov("solve", "lcfs_batch", "--json", capacity=capacity, batch_size=sizes, phases="1:1/2,2:1/5,3:3/10")
+    run = run_markov(
+        "solve", "lcfs_batch", "--json", *more, capacity=capacity, batch_size=sizes, phases="1:1/2,2:1/5,3:3/10"
+    )
     return json.loads(run.output), run.seconds, run.peak_bytes
 
 
@@ -62,6 +64,11 @@ def in_process(capacity: int) -> float:
         model.build(capacity=size, batch_size=sizes, phases=PHASES).stationary()["mean_jobs"]
         seconds = time.perf_counter() - began
     return seconds
+
+
+def large(capacity: int) -> None:
+    answer, seconds, peak = ours(capacity, "--max-memory=20GB")
+    print(f"capacity {capacity}: {answer['states']:,} states in {seconds:.1f} s and {peak / 2**30:.2f} GB")
 
 
 def main() -> None:
@@ -79,8 +86,7 @@ def main() -> None:
     print(f"  build and solve alone   {loaded:.2f} s: {hand.seconds / loaded:.1f} times faster")
     counted = sum(answer["seconds"].values())
     print(f"  as the command counts them, with measures and loading: {counted:.2f} s")
-    answer, seconds, peak = ours(12)
-    print(f"capacity 12: {answer['states']:,} states in {seconds:.1f} s and {peak / 2**30:.2f} GB")
+    large(12)
     for command in (["--help"], ["solve", "lcfs_batch"]):
         print(f"markov {' '.join(command)}: {min(run_markov(*command).seconds for _ in range(5)):.2f} s, best of 5")
 
@@ -91,5 +97,8 @@ if __name__ == "__main__":
             print(by_hand(10))
         case ["in-process"]:
             print(in_process(10))
+        case [capacity]:
+            ours(8)  # warms the caches
+            large(int(capacity))
         case _:
             main()

@@ -23,6 +23,7 @@ PYTHON_PEERS = {
     "power": "discreteMarkovChain, power",
     "linear": "discreteMarkovChain, linear",
 }
+KANBAN_THROUGHPUTS = {5: 0.30712475926821}  # by the number of tokens; the published interval misses this by 1e-12
 LONG = 4  # seconds, from which one run of Storm is enough
 
 
@@ -42,7 +43,7 @@ class Job(NamedTuple):
 
 def steady(kanban: int, fms: int, polling: int, cluster: int, tandem: int) -> list[Job]:
     return [
-        Job("kanban", f"t={kanban}", 'R{"throughput"}=? [ S ]', known=0.30712475926821 if kanban == 5 else None),
+        Job("kanban", f"t={kanban}", 'R{"throughput"}=? [ S ]', known=KANBAN_THROUGHPUTS.get(kanban)),
         Job("fms", f"n={fms}", 'R{"productivity"}=? [ S ]'),
         Job(f"polling.{polling}", "", "S=? [ s1=1 & !(s=1 & a=1) ]"),
         Job("cluster", f"N={cluster}", 'S=? [ "premium" ]'),

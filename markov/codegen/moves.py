@@ -14,20 +14,50 @@ from markov.ground.terms import Term
 from markov.ground.updates import Assignment
 
 FULL = -2
+_MANY_LOOPS = 5  # as synchronised modules make. A factor computed early may fail where a later test would skip it
 
 
 def emit_rule(code: Emitter, count: Slot, number: int, rule: GroundRule, depth: int) -> None:
+    _emit_steps(code, count, number, rule, depth, *_staged(rule))
+
+
+def _emit_steps(
+    code: Emitter, count: Slot, number: int, rule: GroundRule, depth: int, rate: Term, stages: dict[Term, Term]
+) -> None:
     function = code.function
     with function.scope() as skip:
         for deeper, step in enumerate(rule.steps[depth:], depth + 1):
             if step.op == "index":
+                if step in stages:
+                    code.value(stages[step], REALS)
                 with function.loop(*[code.integer(bound) for bound in step.args]) as code.indices[step]:
-                    emit_rule(code, count, number, rule, deeper)
+                    _emit_steps(code, count, number, rule, deeper, rate, stages)
                 return
             function.only_if(code.truth(step), skip)
-        with new_move(code, count, str(number), emit_rate(code, rule.rate, skip)) as target:
+        with new_move(code, count, str(number), emit_rate(code, rate, skip)) as target:
             for assignment in rule.assignments:
                 _emit_assignment(code, assignment, target)
+
+
+def _staged(rule: GroundRule) -> tuple[Term, dict[Term, Term]]:
+    """A rate that is a product over many loops, regrouped, and the part of it to compute before each loop."""
+    loops, rate = [step for step in rule.steps if step.op == "index"], rule.rate
+    product = rate.args[0] if rate.op == "div" else rate
+    if len(loops) < _MANY_LOOPS or product.op != "mul" or product.kind != "real":
+        return rate, {}
+    stages, known, waiting = dict[Term, Term](), list[Term](), list(product.args)
+    for outer, loop in enumerate(loops):
+        ready = [factor for factor in waiting if factor.free and factor.free <= set(loops[:outer])]
+        if ready:
+            waiting = [factor for factor in waiting if factor not in ready]
+            stages[loop] = _like(product, *known, *ready)
+            known = [stages[loop]]
+    product = _like(product, *known, *waiting)
+    return _like(rate, product, rate.args[1]) if rate.op == "div" else product, stages
+
+
+def _like(term: Term, *args: Term) -> Term:
+    return Term(term.op, args, term.data, term.kind, term.low, term.high)
 
 
 @contextmanager
