@@ -44,6 +44,7 @@ _MOST_MISSES = 1000  # states in a row, after which floats are given up
 _DIGITS = 1e-11
 _BALL_BITS, _CERTAIN_BITS = 256, 60
 _UNDERFLOW = 1e-290
+_LOST = 1e-15  # a share of the total that floats may lose
 
 
 class Undefined(Exception):
@@ -72,6 +73,7 @@ class Candidate:
         if constants:  # such as sqrt(2), which the language can then compare and round
             self.expr = replaced(self.expr, {part: Expr("const", data=from_symbolic(part.data)) for part in constants})
         self.rounded = False  # the function has returned a float
+        self._vanished = False  # and one of them was 0
         self._numbers: tuple[Callable[[Any], Any], ...] = (float, _mpf)  # those that have not misled it yet
         self._named = False  # it has returned a symbol that is named after a parameter
 
@@ -90,6 +92,13 @@ class Candidate:
     def has_floats(self) -> bool:
         """Whether Python has rounded a number in the formula before the check could see it."""
         return self.rounded or any(isinstance(part, Rounded) for part in walk(self.expr))
+
+    def doubt_zero(self, probability: Callable[[], float]) -> None:
+        """Raise NotRational if a 0 from the function may be all that its floats kept of this true probability."""
+        if self._vanished and probability() < _LOST:
+            raise NotRational(
+                "the formula's floats underflow or cancel to 0; write it with fractions or the parameters that it gets."
+            )
 
     def admit(self, base: Case, case: Case, keys: Sequence[Any] | None = None) -> None:
         """Raise InputError if the formula is quickly seen to need a number where `case` has a symbol."""
@@ -245,7 +254,9 @@ class Candidate:
                 raise Undefined(place, f"its value is {value}")
             if isinstance(value, float) and 0 < abs(value) < _UNDERFLOW:
                 raise NotRational("the formula's floats underflow; write it with the parameters that it gets.")
-            self.rounded = True
+            self.rounded, self._vanished = True, self._vanished or value == 0
+        elif isinstance(value, np.float32 | np.float16):
+            raise InputError("the formula returns floats of single precision, which is too coarse; use doubles.")
         return exact_number(int(value) if isinstance(value, bool | np.bool_) else value, "the formula's value")
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+import re
 from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from functools import cached_property
@@ -15,9 +15,22 @@ from closedform.check.algebra import Functions, Irrational, Number, Rationals, R
 from closedform.check.arbitrary import Arbitrary
 from closedform.check.solving import solve
 from markov import Chain, InputError, LimitError, Model, load
-from markov.extend import Edge, Exact, Instance, Rounded, Tabulated, is_symbolic, model_behind, spec_of, tidy, walk
+from markov.extend import (
+    Edge,
+    Exact,
+    Instance,
+    Rounded,
+    Tabulated,
+    is_symbolic,
+    looks_rounded,
+    model_behind,
+    spec_of,
+    tidy,
+    walk,
+)
 
 Values = Mapping[str, Any]
+_NUMBER = re.compile(r"\d{1,320}(?:/[1-9]\d{0,320})?")
 
 
 class Case(Instance):
@@ -55,11 +68,12 @@ class Case(Instance):
     @cached_property
     def has_floats(self) -> bool:
         """Whether Python seems to have rounded a rate or a parameter before the model got it."""
-        if any(isinstance(part, Rounded) for part in walk(*[rule.rate for rule in spec_of(self.model).rules])):
-            return True
-        numbers = [number for name, value in self.values.items() for _, number in entries_of(name, value)]
-        rates = () if self.variables else (edge.rate for edge in self.edges_from(None, tidy))
-        return any(map(_is_rounded, itertools.chain(numbers, rates)))
+        spec = spec_of(self.model)
+        parts = walk(*[rule.rate for rule in spec.rules], *[clock.speed for clock in spec.clocks])
+        given = [value for name, whole in self.values.items() for _, value in entries_of(name, whole)]
+        laws = [clock.time for clock in spec.clocks]
+        is_written = any(isinstance(part, Rounded) for part in parts) or any(map(_has_rounded, [*given, *laws]))
+        return is_written or self.has_rounded_rates
 
     @property
     def remark(self) -> str:
@@ -199,11 +213,11 @@ def substituted(value: Any, point: Mapping[Any, Exact]) -> Any:
     return mapped(value, put)
 
 
-def _is_rounded(number: Any) -> bool:
-    """A decimal that takes up all the digits of a float."""
-    if type(number) is not Fraction or not 1e-300 < abs(number) < 1e300:
-        return False
-    return Fraction(repr(float(number))) == number != Fraction(f"{float(number):.13e}")
+def _has_rounded(value: Any) -> bool:
+    """A time or a function shows its numbers in its text."""
+    if isinstance(value, int | Fraction):
+        return looks_rounded(value)
+    return any(looks_rounded(Fraction(text)) for text in _NUMBER.findall(str(value)))
 
 
 def _arbitrary(value: Any) -> Arbitrary | None:

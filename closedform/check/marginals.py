@@ -12,9 +12,9 @@ from closedform.check.candidate import Candidate, Undefined
 from closedform.check.case import Case, Values
 from closedform.check.deciding import Check, several_classes
 from closedform.check.stationarity import (
-    FROM_FLOATS,
     TOLERANCE,
     Stationarity,
+    floats_remark,
     normalised,
     not_normalised,
     ratios_of,
@@ -121,7 +121,7 @@ class Marginal(OfQuantity):
         return self.formula.has_floats
 
     def remark(self, case: Case, holds: bool) -> str:
-        return FROM_FLOATS * (self.formula.rounded and not holds)
+        return floats_remark(self.formula, case, holds)
 
     def run(self, case: Case) -> str | Counterexample:
         if failure := several_classes(case):
@@ -151,6 +151,8 @@ class Marginal(OfQuantity):
             signs = np.array([bool(w) if case.level == "symbolic" else (w > 0) - (w < 0) for w in claimed], np.int8)
             value = lambda i: case.field.exact(claimed[i])  # noqa: E731
         if (i := wrong_sign(signs, np.array(list(reached.values())))) is not None:
+            if signs[i] == 0 and case.level != "symbolic":
+                self.formula.doubt_zero(lambda: case.at("numeric").law(self.over)[keys[i]])
             return sign_failure(keys[i], int(signs[i]), value(i))
         if case.level == "numeric" and self.formula.function is None and len(keys) == len(case.chain):
             # Each value is one state, whose balance equation sees what is too rare for the solved law.

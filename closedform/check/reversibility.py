@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal
 
 import flint
 
+from closedform.check.assumptions import assumed
 from closedform.check.case import Case
 from closedform.check.deciding import Check, decide
 from closedform.check.stationarity import TOLERANCE
@@ -17,7 +18,7 @@ from closedform.check.verbs import names_of, prepared
 from closedform.check.verdict import Counterexample, Verdict, counted
 
 if TYPE_CHECKING:
-    from markov import Chain, Model
+    from markov import Chain, Expr, Model
 
 Rates = list[dict[int, Any]]
 
@@ -29,6 +30,7 @@ def reversible(
     *,
     level: Literal["numeric", "exact", "symbolic"] | None = None,
     fixed: Collection[str] = (),
+    assuming: Expr | Sequence[Expr] | None = None,
     **values: object,
 ) -> Verdict:
     """Is the chain reversible in the long run, by Kolmogorov's criterion?
@@ -38,6 +40,7 @@ def reversible(
         parameters: Values by name. They may also be given as keywords.
         level: As for `verify`.
         fixed: As for `verify`.
+        assuming: As for `verify`.
     Returns:
         A verdict. If it is false, `counterexample.cycle` is a cycle that is likelier to be run one way than the other.
     Raises:
@@ -50,7 +53,7 @@ def reversible(
         ('move',)
     """
     subject, given = prepared(model, parameters, values)
-    return decide(subject, Kolmogorov(), given, level, fixed=names_of(fixed), smallest=False)
+    return decide(assumed(subject, assuming), Kolmogorov(), given, level, fixed=names_of(fixed), smallest=False)
 
 
 class Kolmogorov(Check):

@@ -25,7 +25,7 @@ _MOST_RATIOS = 6
 _MOST_SCREENED = 2000
 _WEIGHT_ERROR = 2e-11  # of a mantissa that exact or ball arithmetic has confirmed
 _NEGLIGIBLE = 1e-20  # as a state's share of the probability
-FROM_FLOATS = " The function returns floats, which were taken as its exact values."
+_FROM_FLOATS = " The function returns floats, which were taken as its exact values."
 
 
 class Stationarity(Check):
@@ -49,16 +49,15 @@ class Stationarity(Check):
         return self.formula.has_floats
 
     def remark(self, case: Case, holds: bool) -> str:
-        if not holds:
-            return FROM_FLOATS * self.formula.rounded
-        if case.within is None:
-            return ""
+        floats = floats_remark(self.formula, case, holds)
+        if not holds or case.within is None:
+            return floats
         unseen = f" {counted(case.complete[1], 'other state')} that low may be entered from above, or left for a"
         return (
             f"{unseen} much higher level, and could not be checked."
             * bool(case.complete[1])
             + " Nothing is shown for higher levels, nor that the formula has a finite sum: it is at most an invariant "
-            "measure."
+            f"measure.{floats}"
         )
 
     def run(self, case: Case) -> str | Counterexample:
@@ -96,7 +95,7 @@ class Stationarity(Check):
         weights = self.formula.exact(case, range(size))
         signs = np.array([bool(w) if case.level == "symbolic" else (w > 0) - (w < 0) for w in weights], np.int8)
         if (i := _wrong_sign(case, signs)) is not None:
-            return sign_failure(case.state(i), int(signs[i]), field.exact(weights[i]))
+            return self._sign_failure(case, i, int(signs[i]), field.exact(weights[i]))
         counts = []
         for balance in (GLOBAL, *self.balances):
             count = 0
@@ -137,7 +136,7 @@ class Stationarity(Check):
         """The outcome, and the states whose weights a failure rests on."""
         signs = np.sign(weights.mantissa)
         if (i := _wrong_sign(case, signs)) is not None:
-            return sign_failure(case.state(i), int(signs[i]), weights.item(i)), [i]
+            return self._sign_failure(case, i, int(signs[i]), weights.item(i)), [i]
         counts = []
         for balance in (GLOBAL, *self.balances):
             count, failing = _numeric_balance(case, balance, weights)
@@ -168,6 +167,11 @@ class Stationarity(Check):
             f"{self._equations(len(shares), counts)}, {how}"
         ), []
 
+    def _sign_failure(self, case: Case, number: int, sign: int, value: Any) -> Counterexample:
+        if sign == 0 and case.level != "symbolic":
+            self.formula.doubt_zero(lambda: case.certified.probabilities[number])
+        return sign_failure(case.state(number), sign, value)
+
     def _low_equations(self, case: Case, counts: list[int]) -> str:
         levels = ", ".join(level.name for level in spec_of(case.model).levels)
         equations = self._equations(int(case.complete[0].sum()), counts, alone=False)
@@ -180,6 +184,11 @@ class Stationarity(Check):
                 raise InputError(f"{balance.name} covers no move of this chain; check its rules and labels.")
             parts.append(f"{balance.name} in {counted(count, 'equation')}")
         return " and ".join(parts) + (" (where any positive formula would do)" if states == 1 and alone else "")
+
+
+def floats_remark(formula: Candidate, case: Case, holds: bool) -> str:
+    """Whatever claims to be a proof says that it rests on floats."""
+    return _FROM_FLOATS * (formula.rounded and not (holds and case.level == "numeric"))
 
 
 def wrong_sign(signs: Any, recurrent: Any) -> int | None:

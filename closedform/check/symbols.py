@@ -12,7 +12,7 @@ from typing import Any
 
 from closedform.check.algebra import MOST_WORK, Functions, Reals
 from closedform.check.arbitrary import Arbitrary
-from closedform.check.assumptions import open_conditions, solved
+from closedform.check.assumptions import mentioned, open_conditions, solved
 from closedform.check.case import Case, Values, entries_of, substituted, symbols_in
 from closedform.check.points import declared, points_near, simple_points
 from closedform.check.verdict import parameters_text
@@ -56,6 +56,7 @@ class General:
         self._is_watched = False
         for probe in [*probes, *[self._moves] * bool(spec_of(base.model).function)]:
             self._keep_tested(probe)
+        self._keep_zeros()
 
     @cached_property
     def values(self) -> dict[str, Any]:
@@ -155,6 +156,21 @@ class General:
                 )
             del self._symbolic[name]
         self._tested, self._is_watched = self._tested | tested, True
+
+    def _keep_zeros(self) -> None:
+        """The symbol for a 0 is positive. If the conditions forbid that, a result in it would be about no values."""
+        zeros = [name for name in self._symbolic if self._base.values[name] == 0]
+        if not zeros or not (zeros := sorted(mentioned(self.conditions).intersection(zeros))):
+            return
+        for point in self.near():
+            with suppress(InputError):
+                values = spec_of(self._base.model).bind(substituted(self.values, point))
+                Case(self._base.model, values, "exact").check_values()
+                if all(values[name] for name in zeros):
+                    return
+        for name in zeros:
+            del self._symbolic[name]
+        del self.values
 
     def _moves(self, watch: Watch) -> None:
         function = spec_of(self._base.model).function

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+import sys
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from markov.arithmetic.floats import UNIT
-from markov.arithmetic.irrational import Approximation, simplest
+from markov.arithmetic.floats import LARGEST, UNIT
+from markov.arithmetic.irrational import Approximation
 from markov.arithmetic.values import Exact, is_symbolic, tidy
 from markov.errors import InputError, unknown
 from markov.explore.rates import to_float
@@ -72,13 +73,23 @@ def groups(space: Space, quantities: Sequence[Expr]) -> tuple[Any, list[Any]]:
 
 
 def _groups_of(observable: Observable) -> tuple[Any, list[Any]]:
-    """An irrational value is given as the nearest float, never as a fraction that would pass for exact."""
+    """An irrational value is given as the nearest float, never as a fraction that would pass for exact.
+
+    Where floats cannot hold the values or tell them apart, it is given in SymPy.
+    """
     labels, keys = observable.groups()
     if not observable.irrational:
         return labels, keys
-    positions: dict[Any, int] = {}
-    rounded = [to_float(key) if isinstance(key, Approximation) else key for key in map(simplest, keys)]
-    return np.array([positions.setdefault(key, len(positions)) for key in rounded])[labels], list(positions)
+    rounded = [_nearest(key) if isinstance(key, Approximation) else key for key in keys]
+    counts = Counter(rounded)
+    return labels, [
+        key.source.symbolic if isinstance(key, Approximation) and counts[near] > 1 else near
+        for key, near in zip(keys, rounded, strict=True)
+    ]
+
+
+def _nearest(value: Approximation) -> Any:
+    return float(value) if sys.float_info.min <= abs(value) <= LARGEST else value.source.symbolic
 
 
 def exact_sum(values: Sequence[Exact]) -> Exact:

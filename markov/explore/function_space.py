@@ -34,6 +34,7 @@ class FunctionMoves:
         self._function = with_parameters(function, values)
         self.start = start(SimpleNamespace(**values)) if callable(start) else start
         self.names: dict[str, None] = {}
+        self.has_slack = False
         try:
             _check_hashable(self.start)
         except Fault as fault:
@@ -58,7 +59,8 @@ class FunctionMoves:
             where = "the moves function"
             if self._spec.kind == "dtmc":
                 total = check_row([rate for _, rate, _ in moves], stay=self._spec.stay)
-                moves = [(name, divide(rate, total), target) for name, rate, target in moves] if total != 1 else moves
+                if total != 1:
+                    moves, self.has_slack = [(name, divide(rate, total), target) for name, rate, target in moves], True
         except InputError as fault:
             raise InputError(f"{where}, in state {state!r}: {str(fault).rstrip('.')}.") from fault.__cause__
         return moves
@@ -72,6 +74,7 @@ class FunctionSpace(Space):
         )
         self._states = list(self._numbers)
         super().__init__(spec.kind, len(self._states), spec, values)
+        self.rescaled_floats = self._moves.has_slack
         self.symbolic = any(is_symbolic(rate) for row in self._rows for rate in row.values())
 
     def state(self, number: int) -> Any:

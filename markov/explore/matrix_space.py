@@ -14,7 +14,7 @@ from scipy import sparse
 
 from markov.arithmetic.floats import UNIT
 from markov.arithmetic.numerics import divide
-from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero, tidy
+from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero, looks_rounded, tidy
 from markov.errors import InputError, LimitError, unknown
 from markov.explore.frames import aligned, is_frame, refuse_if_by_columns
 from markov.explore.limits import MOST_ITEMS
@@ -147,6 +147,8 @@ class MatrixSpace(Space):
         return rows
 
     def _mended(self, rows: list[Row]) -> list[Row]:
+        if self._repair:
+            self.rescaled_floats |= any(looks_rounded(value) for row in rows for value in row.values())
         self._repair.apply(rows)
         for i, row in enumerate(rows):
             if i in row and self.kind == "ctmc" and (is_symbolic(row[i]) or row[i] < 0):
@@ -157,6 +159,7 @@ class MatrixSpace(Space):
         """A row of probabilities that misses 1 a little stands for itself divided by its sum."""
         if self.kind != "dtmc" or self.symbolic or (total := sum(row.values())) == 1:
             return row
+        self.rescaled_floats = True
         return {j: divide(value, total) for j, value in row.items()}
 
     @cached_property

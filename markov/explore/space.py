@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from markov.arithmetic.distinct import Distinct
 from markov.arithmetic.floats import UNIT, Floats
+from markov.arithmetic.irrational import Approximation
 from markov.arithmetic.operators import Fault
 from markov.arithmetic.values import Exact, exact_number, is_symbolic, is_zero
 from markov.errors import InputError, MarkovError, unknown
@@ -67,9 +69,16 @@ class Observable:
 
     def groups(self) -> tuple[Any, list[Any]]:
         """The distinct values, after an array that gives each state's position among them."""
-        positions: dict[Any, int] = {}
-        labels = [positions.setdefault(value, len(positions)) for value in self.at(range(len(self._space)), _hashable)]
-        return np.array(labels, dtype=np.int64), list(positions)
+        positions, values, distinct = dict[Any, int](), list[Any](), Distinct()
+
+        def position(value: Any) -> int:
+            value = distinct.form(value) if type(value) is Approximation else _hashable(value)
+            found = positions.setdefault(value.source if type(value) is Approximation else value, len(values))
+            if found == len(values):
+                values.append(value)
+            return found
+
+        return np.array(self.at(range(len(self._space)), position), dtype=np.int64), values
 
 
 class Space(ABC):
@@ -81,6 +90,7 @@ class Space(ABC):
         self.initial: dict[int, Exact] | None = {0: 1}
         self.symbolic = False  # a rate has a symbol in it
         self.irrational = False  # a rate has no exact form
+        self.rescaled_floats = False  # a row that has been read was divided by its sum, which hides its floats
         self.state_sets: dict[str, Any] = {}  # masks by name, as a file of labels gives them
         self._size = size
 

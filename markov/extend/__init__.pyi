@@ -26,6 +26,7 @@ from markov.arithmetic.values import exact_list as exact_list
 from markov.arithmetic.values import exact_number as exact_number
 from markov.arithmetic.values import exact_pmf as exact_pmf
 from markov.arithmetic.values import is_symbolic as is_symbolic
+from markov.arithmetic.values import looks_rounded as looks_rounded
 from markov.arithmetic.values import short as short
 from markov.arithmetic.values import tidy as tidy
 from markov.arithmetic.wide import Wide as Wide

@@ -19,8 +19,10 @@ from markov.analysis.stationary import Stationary
 from markov.api.chain import Chain, space_of
 from markov.api.model import Model, spec_of
 from markov.api.remade import Remade
+from markov.arithmetic.distinct import Distinct
+from markov.arithmetic.irrational import Approximation
 from markov.arithmetic.operators import OPERATORS
-from markov.arithmetic.values import Exact
+from markov.arithmetic.values import Exact, looks_rounded, tidy
 from markov.arithmetic.wide import Wide
 from markov.errors import InputError, unknown
 from markov.explore import vectorised
@@ -65,6 +67,7 @@ class Instance:
     ) -> None:
         self.model, self.within, self._max_states = model, within, max_states
         self.values: Mapping[str, Any] = values
+        self._labels = Distinct()
 
     @cached_property
     def chain(self) -> Chain:
@@ -114,6 +117,13 @@ class Instance:
     def irrational(self) -> bool:
         """Whether a rate uses exp, log, a root or a fractional power."""
         return self._space.irrational
+
+    @property
+    def has_rounded_rates(self) -> bool:
+        """Whether a matrix, a function or a lumped chain has rates that Python seems to have rounded."""
+        if self.variables:
+            return False
+        return any(looks_rounded(edge.rate) for edge in self.edges_from(None, tidy)) or self._space.rescaled_floats
 
     @cached_property
     def rows(self) -> list[dict[int, Exact]]:
@@ -194,6 +204,8 @@ class Instance:
 
             def read(edge: Edge) -> Any:
                 value = closure(space.flat(edge.source), dict(zip(slots, edge.firing.indices, strict=True)))
+                if type(value) is Approximation and type(value := self._labels.form(value)) is Approximation:
+                    return value.source.symbolic
                 return names[value] if names else value
 
             return read

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn, SupportsFloat, TypeAlias, Union
 
 from markov.arithmetic.operators import Op
-from markov.arithmetic.values import exact_number
+from markov.arithmetic.values import exact_number, looks_rounded
 from markov.errors import InputError, unknown
 
 Operand: TypeAlias = Union["Expr", SupportsFloat, str]  # text is a number such as "2/3", or a name
@@ -184,7 +184,8 @@ def as_expr(value: Operand) -> Expr:
     if inspect.ismethod(value) and isinstance(value.__self__, Compound):
         raise InputError(f"{value.__self__!r}.{value.__name__} is a method; call it, with parentheses.")
     number = exact_number(value, "an operand")
-    return (Rounded if isinstance(value, float) and number.denominator > 10**12 else Expr)("const", data=number)
+    is_rounded = isinstance(value, float) and (number.denominator > 10**12 or looks_rounded(number))
+    return (Rounded if is_rounded else Expr)("const", data=number)
 
 
 def as_number(value: Operand) -> Expr:
