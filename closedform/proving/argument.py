@@ -56,12 +56,13 @@ class Argument:
 
     def rule_out_errors(self) -> None:
         system, needs = self.system, partial(obligations.needed, self.system)
+        not_vanishing = partial(obligations.not_vanishing, system)
         for _ in range(_MOST_NEEDS):
             try:
                 obligations.no_errors(system, self.states, self.laws)
                 require(system.reader.defined(self.formula), self.states, "the formula has a value", needs)
                 first, what = moved(self.weight, system.start), "the formula is positive at the start"
-                require(t.lt(0, first), self.parameters, what, needs if system.unbounded else None)
+                require(t.lt(0, first), self.parameters, what, needs if system.unbounded else not_vanishing)
             except Needs as need:
                 self.assumptions.append(Assumption(need.condition, text(need.condition)))
                 self.parameters = suppose(self.parameters, need.condition)

@@ -165,14 +165,14 @@ class _Attempt:
         if not argument.system.unbounded:
             return f"{theorem}.", []
         if (conditions := convergence(argument)) is None:
-            return f"{theorem.replace('the stationary law', 'an invariant measure', 1)}.", [_ONLY_A_MEASURE]
+            return f"{_as_measure(theorem)}.", [_ONLY_A_MEASURE]
         words = "The rates are bounded by a polynomial, and the ratio of w at neighbouring levels ends below 1"
         argument.steps.append(
             (f"{words}. So w and its flows have finite sums, and w is the stationary law, if", t.both(*conditions))
         )
         if not conditions:
             return f"{theorem}. Its sum converges.", []
-        theorem = theorem.replace("the stationary law", "an invariant measure", 1)
+        theorem = _as_measure(theorem)
         stable = " and ".join(map(text, conditions))
         return f"{theorem}. If {stable}, its sum converges and it is the stationary law.", [
             f"{stable}, for the sum to converge"
@@ -212,6 +212,12 @@ class _Attempt:
         if largest is None:
             return "no size, since even the given one is too large or could not be decided."
         return f"it holds in {counted(len(self._search.held), 'check')}. The largest: {largest.shown}"
+
+
+def _as_measure(theorem: str) -> str:
+    """Unless the sum converges, states that are never reached may feed the others from infinity."""
+    where = "up to a constant, on a closed set of states that may include unreachable ones"
+    return theorem.replace("the stationary law", "an invariant measure", 1).replace("up to a constant", where, 1)
 
 
 def _is_example(argument: Argument) -> bool:

@@ -88,6 +88,8 @@ def multiplied(low: Term, stop: Term, function: Term, context: Context, value: E
     signs = {factor: whole.sign(factor) for factor in body.factors}
     if holes and not (body.number and all(signs.values())):  # a factor that may be 0 cannot be taken out again
         return _cut("prod", [low, holes[0], holes[0] + 1, stop], function, context)
+    if (last := _signed_until(low, stop, index, [f for f, sign in signs.items() if not sign], context)) is not None:
+        return _cut("prod", [low, last, stop], function, context)
     usual = t.close(index, body.term)
     pieces = [t.ite(here, t.at(function, p) * t.inv(t.at(usual, p)), ONE) for p, here in _distinct(holes, low, stop)]
     steady, segments = [t.const(body.number)], []
@@ -109,6 +111,16 @@ def multiplied(low: Term, stop: Term, function: Term, context: Context, value: E
             steady.append(t.const(content**count))
     pieces.append(t.power(t.mul(*steady), stop - low))
     return Pieces(t.mul(*pieces), ratios.product(segments))
+
+
+def _signed_until(low: Term, stop: Term, index: Term, factors: list[Term], context: Context) -> Term | None:
+    """An end just short of `stop` before which the factors' signs are known, as when N - i has not yet reached 0."""
+    if any(index in factor.free for factor in factors):
+        for last in (stop - 1, stop - 2):
+            inner = context.inside("prod", low, last)[1]
+            if all(inner.sign(factor) for factor in factors) and context.knows(t.le(low, last)):
+                return last
+    return None
 
 
 def unfolded(given: Sequence[Ratio], context: Context, value: Evaluate) -> list[Ratio]:

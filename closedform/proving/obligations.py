@@ -11,7 +11,8 @@ from closedform.proving.evaluating import Point
 from closedform.proving.flows import outflow
 from closedform.proving.identities import leftover
 from closedform.proving.lemmas import rising
-from closedform.proving.normal import cases, decide, goals, holds, suppose
+from closedform.proving.moves import Move
+from closedform.proving.normal import cases, decide, goals, holds, plain, suppose
 from closedform.proving.stores import moved, reads_state
 from closedform.proving.system import System
 from closedform.proving.terms import ONE, ZERO, Term
@@ -59,7 +60,12 @@ def closure(system: System, invariant: Term, parameters: Context, states: Contex
     for move in system.moves:
         if move.changes:
             what = f"rule {move.name!r} keeps the ranges and the invariant"
-            require(moved(invariant, move.successor), suppose(states, move.fires), what)
+            kept, firing = moved(invariant, move.successor), suppose(states, move.fires)
+            try:
+                require(kept, firing, what)
+            except Open:  # the solver does not see where a rate such as 1 - n / K is 0 until it is factored
+                for case, rate in cases(partial(plain, move.rate), firing):
+                    require(kept, suppose(case, t.ne(rate, 0)), what)
 
 
 def no_errors(system: System, states: Context, laws: Sequence[Term]) -> None:
@@ -70,7 +76,7 @@ def no_errors(system: System, states: Context, laws: Sequence[Term]) -> None:
         require(move.before, states, f"the guard of {rule} has a value", needs)
         enabled = suppose(states, move.in_range, move.guard)
         require(move.during, enabled, f"the rate of {rule} has a value", needs)
-        require(t.le(0, move.rate), enabled, f"the rate of {rule} is not negative", needs)
+        require(t.le(0, move.rate), enabled, f"the rate of {rule} is not negative", partial(_for_sign, system, move))
         require(
             move.after,
             suppose(enabled, t.ne(move.rate, 0), t.ne(move.weight, 0)),
@@ -97,6 +103,32 @@ def needed(system: System, failure: Open) -> Term | None:
             if point.meets(condition) and (condition.op == "all" or failure.case.given(condition).impossible):
                 return condition
     return None
+
+
+def not_vanishing(system: System, failure: Open) -> Term | None:
+    """Like `needed`, but only a condition without which some rule has the rate 0 in all states, such as p != 1."""
+    if (condition := needed(system, failure)) is None:
+        return None
+    otherwise = suppose(failure.case, t.negation(condition))
+    parts = [part for move in system.moves for part in _differences(move.rate)]
+    return condition if any(holds(t.eq(part, 0), otherwise) for part in parts) else None
+
+
+def _for_sign(system: System, move: Move, failure: Open) -> Term | None:
+    """Failing all else, that a part of the rate such as 1 - p has the sign that it has in the example."""
+    if condition := needed(system, failure):
+        return condition
+    point = Point(system.symbols, system.symbols.values)
+    for part in _differences(move.rate):
+        for condition in filter(None, (_on_rates(t.le(part, 0)), _on_rates(t.le(0, part)))):
+            if point.meets(condition) and not holds(condition, failure.case.general):
+                return condition
+    return None
+
+
+def _differences(rate: Term) -> list[Term]:
+    """The sums in a rate that read no state."""
+    return [part for part in t.parts(rate, inside=False) if part.op == "add" and not reads_state(part)]
 
 
 def _on_lengths(system: System, test: Term) -> Iterator[Term]:

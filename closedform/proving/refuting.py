@@ -98,7 +98,7 @@ class Search:
         found: dict[str, Any] = {}
         for (name, kind), factor in zip(self._kinds.items(), itertools.cycle(_FACTORS)):
             if kind == "number" and name not in self.sizes:
-                found[name] = self.example[name] * factor
+                found[name] = (self.example[name] or 1) * factor
             elif kind == "function":
                 found[name] = (
                     spec_of(self._model).parameters[name].convert([factor * (k % 5 + k + 1) for k in range(60)])

@@ -123,7 +123,7 @@ class Symbols:
                 groups.append(list(expr.args))
             elif expr.op == "add":
                 bare = [arg.args[0] if arg.op == "neg" else arg for arg in expr.args]
-                if any(arg.op in (*_COUNTS, "fold") for arg in bare):
+                if any(arg.op in _COUNTS or _is_tally(arg) for arg in bare):
                     groups.append([arg for arg in bare if arg.op in ("parameter", "item")])
         for group in groups:
             names = [leaf.data.name for leaf in _leaves(group) if leaf.op in ("parameter", "item")]
@@ -173,6 +173,11 @@ def _leaves(exprs: Iterable[Expr]) -> Iterator[Expr]:
                 yield from (part for part in walk(expr.args[2]) if part.op == "load")
         else:
             yield expr
+
+
+def _is_tally(expr: Expr) -> bool:
+    """Whether it is a fold of counts, and not one of rates."""
+    return expr.op == "fold" and all(leaf.op not in ("parameter", "item", "call") for leaf in _leaves([expr]))
 
 
 def _declared_counts(spec: ModelSpec) -> Iterator[Expr]:

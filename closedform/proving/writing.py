@@ -101,7 +101,10 @@ _LAW = (
     "start, the start is recurrent. So the reachable states are one class, and w divided by its sum on them is their "
     "stationary law."
 )
-_MEASURE = "The groups of global balance hold all the flows, and w is not negative. So w is an invariant measure."
+_MEASURE = (
+    "The groups of global balance hold all the flows, and w is not negative. So w is an invariant measure on the "
+    "states of the invariant. If its sum and that of its flows are finite, it is one on the reachable states too."
+)
 
 
 def _equation(equation: Equation) -> Iterator[Line]:

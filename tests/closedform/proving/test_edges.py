@@ -1,0 +1,95 @@
+"""Theorems whose factors or rates reach 0 at an edge, and what a verdict may say about them."""
+
+from fractions import Fraction
+
+import pytest
+
+from closedform import prove, verify
+from markov import CTMC, factorial, minimum, span, where
+
+
+def spares():
+    m = CTMC("spares")
+    working, spare, load = m.parameter("working", 3), m.parameter("spare", 2), m.parameter("load", "1/2")
+    down = m.integer("down", 0, working + spare)
+    m.rule("fail", rate=load * minimum(working, working + spare - down), then=down.add(1))
+    m.rule("mend", rate=1, when=down > 0, then=down.add(-1))
+    return m, span(1, down).product(lambda k: load * minimum(working, working + spare - k + 1)), down
+
+
+def falling_factorial():
+    m = CTMC("engset")
+    sources, lines = m.parameter("sources", 5), m.parameter("lines", 3)
+    busy = m.integer("busy", 0, lines)
+    m.rule("call", rate=sources - busy, when=busy < lines, then=busy.add(1))
+    m.rule("end", rate=busy, then=busy.add(-1))
+    return m, span(1, busy).product(lambda k: sources + 1 - k) / factorial(busy), busy
+
+
+def balking():
+    m = CTMC("balking")
+    n = m.integer("n", 0, room := m.parameter("room", 4))
+    m.rule("arrive", rate=1 - n / room, then=n.add(1))
+    m.rule("serve", rate=1, when=n > 0, then=n.add(-1))
+    return m, span(0, n - 1).product(lambda k: 1 - k / room), n
+
+
+def feedback():
+    m = CTMC("feedback")
+    n, back = m.integer("n", 0, room := m.parameter("room", 4)), m.parameter("back", "1/4")
+    m.rule("arrive", rate=1, when=n < room, then=n.add(1))
+    m.rule("leave", rate=n * (1 - back), then=n.add(-1))
+    return m, (1 - back) ** (room - n) / factorial(n), n
+
+
+def switches():
+    m = CTMC("switches")
+    x, p = m.array("x", count := m.parameter("count", 3), bool), m.parameter("p", "1/4")
+    i = x.index()
+    m.rule("on", rate=p, when=~x[i], then=x[i].set(True))
+    m.rule("off", rate=1 - p, when=x[i], then=x[i].set(False))
+    return m, p ** x.count() * (1 - p) ** (count - x.count()), x.count()
+
+
+@pytest.mark.parametrize("case", [spares, falling_factorial, balking, feedback, switches])
+def test_a_factor_may_reach_0_at_an_edge(case):
+    model, formula, jobs = case()
+    assert prove(model, formula) and verify(model, formula, level="exact")
+    assert prove(model, formula * where(jobs > 5, 2, 1)).verdict == "refuted"
+
+
+def test_only_a_rate_that_vanishes_is_assumed_away_at_the_start():
+    model, formula, _ = switches()
+    assert "p != 1" in prove(model, formula).assuming
+    assert prove(model, formula * (2 * model["p"] - 1) ** 2).verdict == "refuted"
+
+
+def test_a_sum_of_whole_rates_does_not_make_them_counts():
+    m = CTMC("in_order")
+    rates, room = m.parameter("rates", [2, 3]), m.parameter("room", 2)
+    q, kind = m.sequence("q", room, kind=(0, rates.length - 1)), rates.index()
+    i = q.index()
+    m.rule("arrive", rate=1, when=q.length < room, then=q.append(kind=kind))
+    m.rule("leave", rate=rates[q[i].kind], then=q.pop(i))
+    proof = prove(m, q.product(lambda job: 1 / (rates[job.kind] + job.before.sum(lambda e: rates[e.kind]))))
+    assert proof and "each of rates is whole" not in proof.assuming
+
+
+def test_a_rate_that_is_0_by_default_is_varied():
+    m = CTMC("idle")
+    n = m.integer("n", 0, 1)
+    m.rule("start", rate=m.parameter("rate", 0), when=n == 0, then=n.set(1))
+    m.rule("stop", rate=1, when=n == 1, then=n.set(0))
+    assert prove(m, Fraction(1) + n).verdict == "refuted"
+
+
+def test_a_measure_that_unreachable_states_feed_is_not_said_to_be_that_of_the_chain():
+    """Only even levels are reached. Among them, level 100 has the outflow 3 and the inflow 2."""
+    m = CTMC("stream")
+    n = m.level("n")
+    even = n % 2 == 0
+    m.rule("up", rate=where(even, where(n >= 100, 2, 1), 0), then=n.add(2))
+    m.rule("down", rate=where(even, n > 0, n > 101), then=n.add(-2))
+    m.rule("join", rate=where(even, 0, n == 101), then=n.add(-1))
+    proof = prove(m, where(even, 1, n > 100))
+    assert "stationary law" not in proof.shown and (not proof or "unreachable" in proof.shown)
