@@ -11,6 +11,7 @@ import numpy as np
 
 from markov.arithmetic.floats import Floats
 from markov.ground.terms import Term
+from markov.solve.crew import in_chunks
 
 MOST_VALUES = 256
 _LARGEST_TERM = 500
@@ -42,9 +43,7 @@ class Keyed(NamedTuple):
         table = np.zeros(MOST_VALUES, np.asarray(items).dtype)
         table[self.used] = items
         spread = np.empty(len(self.codes), table.dtype)
-        for start in range(0, len(spread), _STATES_AT_ONCE):
-            span = slice(start, start + _STATES_AT_ONCE)
-            table.take(self.codes[span], out=spread[span], mode="wrap")
+        in_chunks(lambda span: table.take(self.codes[span], out=spread[span], mode="wrap"), len(spread))
         return spread
 
 

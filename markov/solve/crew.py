@@ -25,6 +25,7 @@ _SHARE_WORK = 6_000  # entries; a smaller share of a step does not repay the mee
 _THREADED_WORK = 400_000  # entries in a job, which repay waking a thread
 _PART = 100_000  # entries of a vector
 _MOST_PARTS = 8
+_CHUNK = 1 << 16
 
 
 @cache
@@ -57,7 +58,7 @@ def side_by_side(*tasks: Callable[[], Result]) -> list[Result]:
         for k, task in waiting:
             results[k] = task()
 
-    with _helpers([work] * (len(tasks) - 1)):
+    with _helpers([work] * (min(len(tasks), WORKERS) - 1)):
         work()
     return [results[k] for k in range(len(tasks))]
 
@@ -69,6 +70,11 @@ def in_parts(kernel: Callable[..., Result], *args: Any) -> list[Result]:
     return side_by_side(
         *[partial(kernel, *[a[span] if isinstance(a, np.ndarray) else a for a in args]) for span in parts]
     )
+
+
+def in_chunks(task: Callable[[slice], Result], size: int) -> list[Result]:
+    """For NumPy's work on a long vector, in chunks whose temporaries stay in the cache."""
+    return side_by_side(*[partial(task, slice(start, start + _CHUNK)) for start in range(0, size, _CHUNK)])
 
 
 def spans(size: int, most: int = _MOST_PARTS) -> list[slice]:

@@ -10,9 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from markov.results import Bounded
+from markov.solve.crew import in_chunks
 from markov.solve.rounding import SLACK, TINY, UNIT, Indices, Vector, dot, grouped_sums, growth, log_error, total
-
-_AT_ONCE = 1 << 16  # entries, which stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,14 +54,13 @@ class Enclosure:
         f_error = log_error(f_error)
         if low == high:
             return Bounded(low, abs(low) * f_error * SLACK)
-        spans = [slice(start, start + _AT_ONCE) for start in range(0, len(f), _AT_ONCE)]
-        parts, errors = zip(*[total(self.x[span] * f[span]) for span in spans], strict=True)
-        value, sum_error = math.fsum(parts), max(errors) + UNIT * SLACK * (len(spans) > 1)
+        parts, errors = zip(*in_chunks(lambda span: total(self.x[span] * f[span]), len(f)), strict=True)
+        value, sum_error = math.fsum(parts), max(errors) + UNIT * SLACK * (len(parts) > 1)
         if not math.isfinite(self.distance):
             return Bounded(value, math.inf)
 
         def deviation(weights: Vector, centre: float) -> float:
-            return sum(dot(weights[span], np.abs(f[span] - centre)) for span in spans)
+            return sum(in_chunks(lambda span: dot(weights[span], np.abs(f[span] - centre)), len(f)))
 
         size = abs(value) if low >= 0 or high <= 0 else deviation(self.x, 0)
         # The true mean of f - value is the error. Under x it is nearly 0, and e and t move it only so far.

@@ -88,20 +88,19 @@ def take_steps(
     floor: float,
     even: Array,
     odd: Array,
-    weights: Array,
-    sums: Array,
-    total: Array,
+    steps: int,
+    gains: tuple[Array, Array, Array],
     board: Array,
     own: int,
     patience: int,
 ) -> bool:
-    """Multiply `even` into `odd` and back, until the board's limit. Step k adds its vector to `total`, and
-    weights[k, j] times it to sums[j].
+    """Multiply `even` into `odd` and back, until the board's limit. `gains` are as in `Stepper.run`, but flat.
 
     The plan is the windows to compute, where their shares start, and which windows end the run once they hold mass.
     The board's flag says that the floor took something. Returns whether the run is over.
     """
-    windows, cuts, guarded = plan
+    (windows, cuts, guarded), (weights, sums, total) = plan, gains
+    count = len(weights) // steps
     while True:
         step, share = _next_share(board, own, patience)
         if step < 0:
@@ -117,12 +116,12 @@ def take_steps(
             lost, spilled = lost | dropped, spilled | (kept & guarded[window])
             if len(total):
                 _accumulate(rows, 1.0, x, total)
-            for j in range(len(sums)):
-                _accumulate(rows, weights[step, j], x, sums[j])
+            for j in range(count):
+                _accumulate(rows, weights[step * count + j], x, sums[j * len(x) :])
         if lost and not shared_read(board, FLAG):
             shared_add(board, FLAG, 1)
         if spilled:
-            shared_swap(board, LIMIT, len(weights), step + 1)
+            shared_swap(board, LIMIT, steps, step + 1)
         shared_add(board, DONE, 1)
 
 

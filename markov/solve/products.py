@@ -107,10 +107,11 @@ class Stepper:
     ) -> tuple[int, bool]:
         """Take a step for each row of `weights`, from x to y and back, or fewer if mass reaches the rim of the plan.
 
-        Before step k, the vector is added to `total`, and weights[k, j] times it to sums[j]. New entries below `floor`
-        become 0. Returns the number of steps, and whether the floor took anything.
+        Before step k, the vector is added to `total`, and weights[k, j] times it to sums[j], which is contiguous.
+        New entries below `floor` become 0. Returns the number of steps, and whether the floor took anything.
         """
-        job = self._sliced, self._diagonal, plan[:3], floor, x, y, weights, sums, total
+        gains = weights.ravel(), sums.ravel(), total  # flat, so that one kernel serves every shape
+        job = self._sliced, self._diagonal, plan[:3], floor, x, y, len(weights), gains
         board = crew.in_step(take_steps, job, len(weights), len(plan.cuts) - 1, plan.work)
         return int(board[crew.LIMIT]), bool(board[crew.FLAG])
 

@@ -40,7 +40,10 @@ def balance(system: System, left: bool, b: Vector, high: Vector, low: Vector) ->
     found = np.empty(len(b)), np.empty(len(b)), np.empty(len(b))
 
     def find(span: slice) -> None:
-        sums, own = np.zeros(((span.stop - span.start) * left, 4)), (found[0][span], found[1][span], found[2][span])
+        sums, own = (
+            np.zeros((max((span.stop - span.start) * left, 2), 4)),
+            (found[0][span], found[1][span], found[2][span]),
+        )
         residual_kernels.residual((*system.arrays, system.leak), left, (b, high, low), span.start, sums, own)
 
     side_by_side(*[partial(find, span) for span in spans(len(b), WORKERS)])
