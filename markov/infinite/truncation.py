@@ -33,6 +33,7 @@ _LEAST_STEP = 60  # states
 _LARGEST_STEP = 2.8
 _LARGE = 5000  # states
 _STRIP, _MOST_FILL = 100, 30_000_000  # the bandwidth and the entries up to which elimination is quick
+_LONG = 500  # breadth-first levels, along which an iteration is slow
 _PATIENCE = 100  # iterations
 _LARGEST_COST = 1e300
 _MOST_ROUNDS = 300
@@ -142,6 +143,7 @@ class Truncation:
 
     def _favourite(self, system: System) -> Solver | None:
         """On lattices these beat the automatic choice several times over, as E needs the rarest states too."""
-        if system.bandwidth <= _STRIP and system.size * system.bandwidth <= _MOST_FILL:
+        is_strip = system.bandwidth <= _STRIP and system.size > _LONG * system.bandwidth
+        if is_strip and system.size * system.bandwidth <= _MOST_FILL:
             return None if is_narrow(system) else GTH()
         return None if self._is_slow else BiCGStab(preconditioner="incomplete-gth", max_iterations=3 * _PATIENCE)
