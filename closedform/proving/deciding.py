@@ -121,8 +121,8 @@ class _Attempt:
         self._search.sizes = [name for name in self._search.sizes if name in symbols.whole]
         argument = Argument(System(symbols), statement.law, statement.assuming, Solver(self._seconds))
         argument.on_failure = self._on_failure
-        if not _is_example(argument) and statement.assuming:
-            self._search.example |= _other_example(argument)
+        if not _is_example(argument):
+            self._search.example |= _other_example(argument, bool(statement.assuming))
         return argument
 
     def _proved(self, argument: Argument, seen: bool) -> Proof:
@@ -225,11 +225,11 @@ def _is_example(argument: Argument) -> bool:
     return all(point.meets(assumption.term) is not False for assumption in argument.assumptions)
 
 
-def _other_example(argument: Argument) -> dict[str, Any]:
+def _other_example(argument: Argument, given: bool) -> dict[str, Any]:
     """Numbers that meet the assumptions, with as many of the defaults as can stay."""
     symbols, context = argument.system.symbols, argument.parameters
     scalars = {p.name: symbols.number(p) for p in symbols.free if p.kind in ("number", "integer")}
-    if context.impossible:
+    if context.impossible and given:
         raise InputError("no values meet all the assumptions, so there is nothing to prove; drop one.")
     for name, symbol in scalars.items():
         kept = context.given(t.eq(symbol, symbols.values[name]))

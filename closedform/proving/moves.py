@@ -16,6 +16,7 @@ from markov import Expr
 from markov.extend import Rule, Update, walk
 
 _MOST_CONDITIONS = 6  # on the updates of one rule
+_MOST_CELLS = 12  # in an update of every cell
 _EDITS, _SHIFTS = ("set", "add"), ("insert", "remove")
 
 
@@ -154,16 +155,17 @@ def moves_of(rule: Rule, base: Reader, constraints: Sequence[Expr]) -> Iterator[
     guard = t.both(*[reader.defined(end, entries=True) for end in ends], reader.outcome(rule.guard))
     in_range = t.both(*[choice.in_range for choice in choices])
     before = t.both(*map(reader.harmless, ends), t.implies(in_range, reader.harmless(rule.guard)))
-    tests = [TRUE if update.condition is None else reader.outcome(update.condition) for update in rule.updates]
+    updates = [(update, each) for update in rule.updates for each in _cells(update, reader)]
+    tests = [TRUE if update.condition is None else each.outcome(update.condition) for update, each in updates]
     conditions = list({test if t.negation(test) not in tests[:n] else TRUE: None for n, test in enumerate(tests)})
     conditions = [test for test in conditions if test.op != "truth"]
     if len(conditions) > _MOST_CONDITIONS:
         raise Unsupported(f"rule {rule.name!r} has too many conditional updates")
-    safe = [reader.harmless(update.condition) for update in rule.updates if update.condition is not None]
+    safe = [each.harmless(update.condition) for update, each in updates if update.condition is not None]
     for case in itertools.product(*[(test, t.negation(test)) for test in conditions]):
-        made = [update for update, test in zip(rule.updates, tests, strict=True) if test is TRUE or test in case]
-        changes = tuple(_change(update, reader) for update in made)
-        after = t.both(*safe, *[_possible(*pair, reader) for pair in zip(made, changes, strict=True)], _agree(changes))
+        made = [pair for pair, test in zip(updates, tests, strict=True) if test is TRUE or test in case]
+        changes = tuple(_change(*pair) for pair in made)
+        after = t.both(*safe, *[_possible(*pair) for pair in made], _agree(changes))
         rate, during = reader.number(rule.rate), reader.defined(rule.rate)
         move = Move(rule.name, reader, choices, t.both(guard, *case), rate, weight, changes, before, during, after)
         broken = [moved(base.outcome(condition, False), move.successor) for condition in constraints]
@@ -178,23 +180,36 @@ def _choices(rule: Rule) -> list[Expr]:
         roots += [*_place(update), *update.values.values(), *([] if update.condition is None else [update.condition])]
     exprs = list(walk(*roots))
     bound = {expr.args[0] for expr in exprs if expr.op in ("fold", "expect")}
+    bound |= {index for update in rule.updates for index in update.over}
     found = [expr for expr in exprs if expr.op in ("index", "draw") and expr not in bound]
     return sorted(found, key=lambda expr: sum(part.op in ("index", "draw") for part in walk(expr)))
 
 
 def _place(update: Update) -> list[Expr]:
-    row = getattr(update, "row", None)
-    return [update.position, *([] if row is None else [row])]
+    return [update.position, *([] if update.row is None else [update.row])]
+
+
+def _cells(update: Update, reader: Reader) -> list[Reader]:
+    """An update of every cell stands for one of each, so there must be a known number of them."""
+    readers = [reader]
+    for index in update.over:
+        low, stop = reader.span(index)
+        if low.op != "const" or stop.op != "const" or low.data < 0 or (stop.data - low.data) * len(readers) > _MOST_CELLS:
+            raise Unsupported(f"the update {update} is of any number of cells, or of too many; fix the array's length")
+        readers = [each.having({index: t.const(k)}) for each in readers for k in range(low.data, stop.data)]
+    return readers
 
 
 def _change(update: Update, reader: Reader) -> Change:
-    if update.action not in (*_EDITS, *_SHIFTS):
+    action = update.action.removesuffix("_each")
+    if action not in (*_EDITS, *_SHIFTS):
         raise Unsupported(f"the update {update} is not understood")
     values = {field: reader.whole(expr) for field, expr in update.values.items()}
-    return Change(update.action, reader.store(update.variable), tuple(map(reader.whole, _place(update))), values)
+    return Change(action, reader.store(update.variable), tuple(map(reader.whole, _place(update))), values)
 
 
-def _possible(update: Update, change: Change, reader: Reader) -> Term:
+def _possible(update: Update, reader: Reader) -> Term:
+    change = _change(update, reader)
     store, (position, *row) = change.store, change.place
     there = t.within(0, position, store.length(*row) + int(change.action == "insert"))
     return t.both(*map(reader.defined, [*_place(update), *update.values.values()]), store.has_row(*row), there)

@@ -179,6 +179,8 @@ class Reader:
                 return symbols.number(data)
             case "extent":
                 return symbols.extent(*data)
+            case "call" if (written := symbols.written(expr)) is not None:
+                return self.number(written)
             case "item" | "call":
                 return (symbols.item if op == "item" else symbols.call)(data, *map(self.whole, args))
             case "summary":
@@ -216,6 +218,8 @@ class Reader:
 
         if op in ("index", "draw"):
             return TRUE
+        if op == "call" and (written := self.symbols.written(expr)) is not None:
+            return t.both(inner(written), TRUE if entries else t.both(*map(inner, args), t.lt(0, self.number(written))))
         if op == "holds":
             return TRUE if entries else self.harmless(args[0])
         if op == "where":

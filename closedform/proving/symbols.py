@@ -10,7 +10,7 @@ from closedform.proving import terms as t
 from closedform.proving.lemmas import support
 from closedform.proving.terms import ZERO, Term, Unsupported
 from markov import Expr
-from markov.extend import ModelSpec, Parameter, walk
+from markov.extend import ModelSpec, Parameter, Tabulated, walk
 
 _KINDS = ("number", "integer", "boolean", "choice", "list", "matrix", "pmf", "function")
 _POSITIONAL = ("index", "load", "length", "item", "call", "tail", "mass", "between", "factorial", "binomial", "mod")
@@ -52,9 +52,15 @@ class Symbols:
         return _entry(self.values[parameter.name], place)
 
     def call(self, parameter: Parameter, *args: Term) -> Term:
-        if not self._is_free(parameter):
-            raise Unsupported(f"the function {parameter.name!r} is fixed; leave it free, or write it as an expression")
         return t.app("function", parameter.name, "real", *args)
+
+    def written(self, call: Expr) -> Expr | None:
+        """What a call stands for, if its function is fixed."""
+        if self._is_free(call.data):
+            return None
+        if isinstance(function := self.values[call.data.name], Tabulated) or function.arity != len(call.args):
+            raise Unsupported(f"the function {call.data.name!r} is no expression; leave it free")
+        return function.at(*call.args)  # type: ignore[no-any-return]
 
     def tail(self, parameter: Parameter, point: Term) -> Term:
         if self._is_free(parameter):
@@ -183,8 +189,8 @@ def _is_tally(expr: Expr) -> bool:
 def _declared_counts(spec: ModelSpec) -> Iterator[Expr]:
     for variable in spec.variables.values():
         yield variable.size
-        if (rows := getattr(variable, "rows", None)) is not None:
-            yield rows
+        if variable.rows is not None:
+            yield variable.rows
         for domain in variable.fields.values():
             yield from (domain.low, domain.high)
         yield from _start_values(variable.start)

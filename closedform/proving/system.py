@@ -107,7 +107,7 @@ class System:
     def _store(self, variable: Variable) -> Store:
         if variable.shape not in _SHAPES:
             raise Unsupported(f"the shape of {variable.name!r} is not understood")
-        whole, rows = self.stateless.whole, getattr(variable, "rows", None)
+        whole, rows = self.stateless.whole, variable.rows
         ranges = {
             name: (whole(d.low), None if d.unbounded else whole(d.high) + 1) for name, d in variable.fields.items()
         }

@@ -196,6 +196,29 @@ def glauber():
 
 
 @theorem
+def rotation():
+    m = CTMC("rotation")
+    K, lam, mu, nu = rates(m, K=2, lam="3/2", mu="4/3", nu="1/5")
+    n = m.array("n", 3, (0, K))
+    i = n.index()
+    m.rule("arrive", rate=lam, when=n[i] < K, then=n[i].add(1))
+    m.rule("leave", rate=mu, when=n[i] > 0, then=n[i].add(-1))
+    m.rule("turn", rate=nu, then=n.set(lambda k: n[(k + 1) % 3]))
+    return m, (lam / mu) ** n.sum(), {}
+
+
+@theorem
+def grid():
+    m = CTMC("grid")
+    K, rows, columns, lam, mu = rates(m, K=2, rows=2, columns=2, lam="3/2", mu="4/3")
+    n = m.array("n", (rows, columns), (0, K))
+    cell = n[span(0, rows - 1).index("r")][span(0, columns - 1).index("c")]
+    m.rule("arrive", rate=lam, when=cell < K, then=cell.add(1))
+    m.rule("leave", rate=mu * cell, then=cell.add(-1))
+    return m, n.product(lambda row: row.product(lambda k: (lam / mu) ** k / factorial(k))), {}
+
+
+@theorem
 def knapsack():
     m = CTMC("knapsack")
     C, size, lam, mu = rates(m, C=4, size=[1, 2], lam=["1/2", "3/2"], mu=["4/3", "1/5"])
