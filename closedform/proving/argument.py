@@ -94,8 +94,8 @@ def _totalled(law: Term) -> Term | None:
     for part, number in [*parts.items(), (t.ONE, constant)]:
         if part.op == "sum" and j not in part.args[0].free | part.args[1].free:
             i = t.scratch()
-            inner = t.fold("sum", *law.args[:2], t.close(j, t.at(part.args[2], i)))
-            total.append(t.fold("sum", *part.args[:2], t.close(i, inner)) * number)
+            inner = t.fold("sum", law.args[0], law.args[1], t.close(j, t.at(part.args[2], i)))
+            total.append(t.fold("sum", part.args[0], part.args[1], t.close(i, inner)) * number)
         else:
-            total.append(t.fold("sum", *law.args[:2], t.close(j, part * number)))
+            total.append(t.fold("sum", law.args[0], law.args[1], t.close(j, part * number)))
     return t.eq(t.add(*total), 0)

@@ -71,9 +71,8 @@ def _detailed(argument: Argument) -> None:
     moves = [move for move in argument.system.moves if move.changes]
     for move in moves:
         there = move.successor
-        forth, back = (
-            t.add(*[_between(argument, other, *ends) for other in moves]) for ends in (({}, there), (there, {}))
-        )
+        forth = t.add(*[_between(argument, other, {}, there) for other in moves])
+        back = t.add(*[_between(argument, other, there, {}) for other in moves])
         vanishes(
             forth - back, suppose(argument.states, move.fires), f"detailed balance of {move.name!r}", argument.laws
         )

@@ -150,7 +150,7 @@ def _neighbours(given: Sequence[Ratio], context: Context) -> tuple[Term, Term] |
             other = seen.setdefault((atom.op, atom.args[::2], _end(atom) - offset), atom)
             gap = offset - t.linear(_end(other))[1]
             short, long = (other, atom) if gap > 0 else (atom, other)
-            near = 0 < abs(gap) <= MOST_WRITTEN_OUT and isinstance(gap, int)
+            near = isinstance(gap, int) and 0 < abs(gap) <= MOST_WRITTEN_OUT
             if near and (atom.op != "prod" or context.knows(t.le(*short.args[:2]))):
                 return short, long
     return None

@@ -29,7 +29,7 @@ def leftover(
     Each replacement that is made is added to `merged`.
     """
     goal = _merged(term, context, laws, zeros, merged)
-    spelt = _without_tests(goal.term, context)
+    spelt = _without_tests(_with_signs(goal, context), context)
     return NOTHING if spelt is not goal.term and not _merged(spelt, context, laws, (), None).number else goal
 
 
@@ -60,8 +60,23 @@ def _merged(
     return goal
 
 
+def _with_signs(goal: Ratio, context: Context) -> Term:
+    """Products whose factors have a known sign in this case only, written as those of other cases are."""
+    changes = {}
+    for atom in (atom for atom in goal.atoms if atom.op == "prod" and "pprod" in goal.term.kinds):
+        low, stop, function = atom.args
+        index, inner = context.inside("prod", low, stop)
+        if atom.free and context.knows(t.le(low, stop)) and inner.sign(t.at(function, index)):
+            pieces = folds.multiplied(low, stop, function, context, value)
+            changes[atom] = pieces.term * pieces.whole.term
+    return t.substitute(goal.term, changes) if changes else goal.term
+
+
 def _without_tests(term: Term, context: Context) -> Term:
-    """In sums over cells that are 0 or 1, write each test as a polynomial. Counts of patterns then telescope."""
+    """In sums over cells that are 0 or 1, write each test as a polynomial. Counts of patterns then telescope.
+
+    A sum whose test fails everywhere in this case is dropped.
+    """
 
     def spelt(part: Term, inner: Context) -> Term:
         cells = [cell for cell in t.parts(part.args[0]) if is_cell(cell)] if part.op == "ite" else []
@@ -74,6 +89,8 @@ def _without_tests(term: Term, context: Context) -> Term:
         if part.op != "psum" or part.args[0].args[0].op != "ite" or not context.knows(t.le(0, part.args[1])):
             return part if part.op == "lam" else None
         index, inner = context.inside("all", t.ZERO, part.args[1])
+        if inner.knows(t.eq(t.at(part.args[0], index), 0)):
+            return t.ZERO
         new = t.close(index, spelt(t.at(part.args[0], index), inner))
         return part if new is part.args[0] else t.fold("sum", t.ZERO, part.args[1], new)
 
@@ -128,7 +145,7 @@ def _pivot(polynomial: Term, goal: Ratio, context: Context) -> tuple[Term, Ratio
 
 def _points(goal: Ratio) -> list[Term]:
     """Where an equation that ranges over a list may be needed."""
-    found = []
+    found: list[Term] = []
     for part in t.parts(*goal.factors):
         found += part.args if part.op == "app" else [part.args[1], part.args[1] - 1] if part.op == "psum" else []
     return [point for point in dict.fromkeys(found) if all(x.data[0] != "bound" for x in point.free)]

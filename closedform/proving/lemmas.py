@@ -37,9 +37,8 @@ class Facts:
     def extended(self, assumption: Term) -> Facts:
         """`new` of the result holds the assumption, and the facts that come with it."""
         more = copy(self)
-        more.depths, more._given, more._kin, more._points = map(
-            dict, (self.depths, self._given, self._kin, self._points)
-        )  # type: ignore[arg-type, assignment]
+        more.depths, more._given = dict(self.depths), dict(self._given)
+        more._kin, more._points = dict(self._kin), dict(self._points)
         more.new = []
         more._assume(TRUE, assumption, 0)
         return more
@@ -82,7 +81,7 @@ class Facts:
             for other in self._kin[head]:
                 if other is not atom:
                     self._add(both(_monotone(atom, other), _monotone(other, atom)), _DEEPEST)
-        if atom.op in ("app", "var"):
+        if atom.op in ("app", "var", "witness"):
             for universal in self.universals:
                 self._instantiate(universal, atom)
             if depth == 0:
@@ -94,7 +93,7 @@ class Facts:
     def _instantiate(self, universal: Universal, atom: Term) -> None:
         low, stop, function = universal.fold.args
         depth = self.depths[atom]
-        if atom.op == "var":
+        if atom.op in ("var", "witness"):
             points = [atom] if depth == 0 and atom.sort == "int" and not _is_pointwise(function) else []
         else:
             points = list(_matches(function, atom)) if depth == 0 or _is_pointwise(function) else []
@@ -106,6 +105,8 @@ class Facts:
         if function not in self._points:
             self._points[function] = ()
             self._step(function, ZERO)
+            for end in [end for _, _, end in _bounds(function) if end and function.args[0].op == "psum"]:
+                self._meet(end, 0)  # what is assumed of all counts must be said of this one
             for head in dict.fromkeys(["position", *(head for head, _, _ in _triggers(function))]):
                 for read in self._kin.get(head, ()):
                     if self.depths[read] == 0:
@@ -155,7 +156,7 @@ def _atoms(fact: Term) -> tuple[Term, ...]:
 
 
 def _head(atom: Term) -> object:
-    if atom.op == "var":
+    if atom.op in ("var", "witness"):
         return "position"
     return atom.data if atom.op == "app" else (atom.op, atom.args[0]) if atom.op == "pow" else atom
 

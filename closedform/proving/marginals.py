@@ -222,7 +222,9 @@ def _with_means(argument: Argument, term: Term) -> Term:
         if part.op == "prod":
             index, inner = context.inside("all", *part.args[:2])
             if all(symbol.data[0] != "scratch" for symbol in part.free):
-                return t.fold("prod", *part.args[:2], t.close(index, lowered(t.at(part.args[2], index), inner)))
+                return t.fold(
+                    "prod", part.args[0], part.args[1], t.close(index, lowered(t.at(part.args[2], index), inner))
+                )
         return lowered(part, argument.parameters) if part.op == "sum" else part if part.op == "lam" else None
 
     term = t.rewrite(term, rule)

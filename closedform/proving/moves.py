@@ -194,7 +194,12 @@ def _cells(update: Update, reader: Reader) -> list[Reader]:
     readers = [reader]
     for index in update.over:
         low, stop = reader.span(index)
-        if low.op != "const" or stop.op != "const" or low.data < 0 or (stop.data - low.data) * len(readers) > _MOST_CELLS:
+        if (
+            low.op != "const"
+            or stop.op != "const"
+            or low.data < 0
+            or (stop.data - low.data) * len(readers) > _MOST_CELLS
+        ):
             raise Unsupported(f"the update {update} is of any number of cells, or of too many; fix the array's length")
         readers = [each.having({index: t.const(k)}) for each in readers for k in range(low.data, stop.data)]
     return readers

@@ -154,7 +154,7 @@ def _piecewise(term: Term, context: Context) -> Term:
         return plain(term, context)
     except Split as split:
         test = split.condition
-    return t.ite(test, *[_piecewise(term, context.case(side)) for side in (test, t.negation(test))])
+    return t.ite(test, _piecewise(term, context.case(test)), _piecewise(term, context.case(t.negation(test))))
 
 
 def _stays_inside(split: Split, context: Context) -> bool:
@@ -299,7 +299,8 @@ def _fold(term: Term, context: Context) -> Ratio:
                 general.found[key] = _broken_up(*key, general)
             except Split as split:
                 general.found[key] = split.with_traceback(None)
-        if not isinstance(found := general.found[key], Split):
+        found: folds.Pieces | Split = general.found[key]
+        if not isinstance(found, Split):
             return value(found.term, context.keeping(found.order)) * found.whole
         try:
             true = _literal(found.condition, context)

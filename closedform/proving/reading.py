@@ -163,7 +163,7 @@ class Reader:
             case "lookup":
                 return chosen(self.whole(args[0]), [self.number(arg) for arg in args[1:]])
             case "factorial" | "binomial":
-                return (_factorial if op == "factorial" else _binomial)(*map(self.whole, args))  # type: ignore[operator, no-any-return]
+                return (_factorial if op == "factorial" else _binomial)(*map(self.whole, args))
             case "load":
                 return self.store(data[0]).cell(data[1], *map(self.whole, args))
             case "length":

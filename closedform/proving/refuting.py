@@ -132,7 +132,7 @@ class Search:
             options = spec_of(self._model).parameters[name].choices or (False, True) * (kind == "boolean")
             yield from (
                 lambda step, o={name: option}: ({**growing(self.sizes)(step - 1)[0], **o}, 10) for option in options
-            )  # type: ignore[misc]
+            )
 
     def _grown(self, name: str, value: Any, step: int) -> Any:
         if isinstance(value, dict):

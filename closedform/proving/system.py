@@ -73,10 +73,10 @@ class System:
             elif parameter.kind not in ("boolean", "choice"):
                 found += self._defaults(parameter, context)
                 context = suppose(context, found[-1].term)
-        for condition in self._accepted():
-            if not holds(condition, context):
-                found.append(Assumption(condition, text(condition)))
-                context = suppose(context, condition)
+        for term in self._accepted():
+            if not holds(term, context):
+                found.append(Assumption(term, text(term)))
+                context = suppose(context, term)
         return found, context
 
     def _defaults(self, parameter: Parameter, context: Context) -> list[Assumption]:

@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from closedform.check.assumptions import as_conditions
 from closedform.check.balance import Balance
@@ -60,8 +60,8 @@ def prove(
     Example:
         >>> queue = markov.load("mmck")
         >>> jobs, load = queue["jobs"], queue["arrival_rate"] / queue["service_rate"]
-        >>> closedform.prove(queue, load**jobs, servers=1).covers
-        ('capacity', 'arrival_rate', 'service_rate')
+        >>> closedform.prove(queue, load**jobs, servers=1).verdict
+        'proved'
         >>> closedform.prove(queue, load**jobs).verdict
         'refuted'
     """
@@ -104,7 +104,9 @@ def stated(
     for name in fixed:
         if name not in parameters:
             raise unknown("parameter", name, parameters)
-    hints = [] if invariants is None else list(invariants) if isinstance(invariants, list | tuple) else [invariants]
+    hints: list[Any] = (
+        [] if invariants is None else list(invariants) if isinstance(invariants, list | tuple) else [invariants]
+    )
     if not all(isinstance(hint, Expr) for hint in hints):
         raise InputError(f"invariants takes conditions on the state, such as jobs <= sources, not {invariants!r}.")
     pmf = None if insensitive_to is None else str(insensitive_to)

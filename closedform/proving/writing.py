@@ -83,7 +83,8 @@ class Document(NamedTuple):
             yield from _equation(equation)
         yield "heading", ["Conclusion"]
         yield "text", [_MEASURE if argument.system.unbounded else _LAW]
-        yield from (("text", [words, *([" ", term] if term else [])]) for words, term in argument.steps)
+        for words, term in argument.steps:
+            yield "text", [words, " ", term] if term else [words]
         yield (
             "text",
             [f"The {len(argument.solver.refuted)} facts about inequalities that were used are in the SMT-LIB file."],
@@ -125,7 +126,8 @@ def _equation(equation: Equation) -> Iterator[Line]:
     names = {fold: t.var("short", ("#", rank), fold.sort) for rank, fold in enumerate(folds, 1)}
     if names:
         yield "text", ["These are short for sums and products:"]
-    yield from (("item", [name, " = ", fold]) for fold, name in names.items())
+    for fold, name in names.items():
+        yield "item", [name, " = ", fold]
     for kind, pieces in lines:
         yield kind, [t.substitute(piece, names) if isinstance(piece, Term) and names else piece for piece in pieces]
 

@@ -42,7 +42,15 @@ def test_textbook_theorems_are_proved(name):
 
 @pytest.mark.parametrize(
     ("claim", "code"),
-    [("A7", 0), ("A1-insensitive", 0), ("A2-excess", 0), ("C1-sizes-corrected", 0), ("C1", 1), ("A7-job", 0), ("A10", 3)],
+    [
+        ("A7", 0),
+        ("A1-insensitive", 0),
+        ("A2-excess", 0),
+        ("C1-sizes-corrected", 0),
+        ("C1", 1),
+        ("A7-job", 0),
+        ("A10", 3),
+    ],
 )
 def test_published_claims(claim, code, cli):
     assert cli("prove", claim).code == code

@@ -23,7 +23,17 @@ from markov import CTMC, DTMC, Expr, InputError, LimitError, minimum, where
 from markov.extend import spec_of, walk
 from tests.closedform.proving import textbook
 
-SWAPS = {"lt": "le", "le": "lt", "gt": "ge", "ge": "gt", "eq": "ne", "ne": "eq", "min": "max", "mul": "add", "and": "or"}
+SWAPS = {
+    "lt": "le",
+    "le": "lt",
+    "gt": "ge",
+    "ge": "gt",
+    "eq": "ne",
+    "ne": "eq",
+    "min": "max",
+    "mul": "add",
+    "and": "or",
+}
 
 
 def system(model, formula):
@@ -197,7 +207,11 @@ def reached(terms, chain):
     """The reachable states, one by one."""
 
     def is_row(store, items, *row):
-        cells = [(store.cell(f, t.const(k), *row), getattr(x, f) if f else x) for k, x in enumerate(items) for f in store.ranges]
+        cells = [
+            (store.cell(f, t.const(k), *row), getattr(x, f) if f else x)
+            for k, x in enumerate(items)
+            for f in store.ranges
+        ]
         return t.both(t.eq(store.length(*row), len(items)), *[t.eq(cell, int(value)) for cell, value in cells])
 
     def is_value(store, value):

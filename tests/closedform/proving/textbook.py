@@ -2,7 +2,7 @@
 
 from math import prod
 
-from markov import CTMC, DTMC, binomial, exp, factorial, minimum, span, sqrt, where
+from markov import CTMC, DTMC, binomial, exp, factorial, load, minimum, span, sqrt, where
 
 THEOREMS = {}
 
@@ -96,6 +96,13 @@ def ehrenfest():
     m.rule("in", prob=(N - n) / N, then=n.add(1))
     m.rule("out", prob=n / N, then=n.add(-1))
     return m, binomial(N, n), {}
+
+
+@theorem
+def engset_by_factors():
+    m = load("engset")
+    n, sources, offered = m["jobs"], m["sources"], m["think_rate"] / m["service_rate"]
+    return m, offered**n * span(1, n).product(lambda k: sources + 1 - k) / factorial(n), {}
 
 
 @theorem
