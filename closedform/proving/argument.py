@@ -15,7 +15,7 @@ from closedform.proving import terms as t
 from closedform.proving.balancing import Balancer, Equation, Group
 from closedform.proving.context import Context
 from closedform.proving.flows import inflow, outflow
-from closedform.proving.invariants import inductive
+from closedform.proving.invariants import double_counts, inductive
 from closedform.proving.normal import suppose
 from closedform.proving.obligations import Needs, Open, require
 from closedform.proving.printing import text
@@ -51,7 +51,7 @@ class Argument:
         system = self.system
         found = inductive(system, [system.reader.outcome(hint) for hint in hints], self.parameters)
         self.invariant = t.both(system.in_range, system.declared, *found)
-        self.states = suppose(self.parameters, self.invariant)
+        self.states = suppose(self.parameters, self.invariant, double_counts(system))
         obligations.closure(system, self.invariant, self.parameters, self.states)
 
     def rule_out_errors(self) -> None:
@@ -66,7 +66,7 @@ class Argument:
             except Needs as need:
                 self.assumptions.append(Assumption(need.condition, text(need.condition)))
                 self.parameters = suppose(self.parameters, need.condition)
-                self.states = suppose(self.parameters, self.invariant)
+                self.states = suppose(self.parameters, self.invariant, double_counts(system))
             else:
                 return
         raise Unsupported("the rates need too many conditions")

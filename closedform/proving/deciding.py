@@ -14,7 +14,7 @@ from closedform.check.verdict import Verdict, counted, parameters_text
 from closedform.proving import marginals
 from closedform.proving import terms as t
 from closedform.proving.argument import Argument
-from closedform.proving.declared import prove_balance
+from closedform.proving.declared import is_complete, prove_balance
 from closedform.proving.evaluating import Point
 from closedform.proving.levels import convergence
 from closedform.proving.obligations import Open
@@ -131,7 +131,8 @@ class _Attempt:
         argument.find_invariant(statement.invariants)
         argument.rule_out_errors()
         progress.report("proving balance")
-        argument.balance()
+        if not any(is_complete(argument, balance) for balance in as_balances(statement.balance)):
+            argument.balance()
         theorem, conditions = self._beyond_balance(argument)
         point = Point(system.symbols, self._search.example)
         met = [point.meets(assumption.term) for assumption in argument.assumptions]

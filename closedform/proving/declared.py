@@ -38,6 +38,14 @@ def prove_balance(argument: Argument, balance: Balance) -> None:
         argument.equations += argument.balancer().close(part)
 
 
+def is_complete(argument: Argument, balance: Balance) -> bool:
+    """Whether every move counts on both sides, so that the equations of a state add up to its global balance."""
+    if balance is DETAILED:
+        return True
+    names = {move.name for move in argument.system.moves}
+    return len(balance.sides) == 2 and all(None in side or names <= side.keys() for side in balance.sides)
+
+
 def _label(argument: Argument, side: dict[str | None, Any], flow: Flow) -> Label | None:
     if flow.move.name not in side and None not in side:
         return None

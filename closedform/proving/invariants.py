@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
@@ -170,21 +170,30 @@ def _gains(gains: list[Term], context: Context) -> list[dict[Term, Rational]]:
 
 def _ties(system: System) -> Iterator[Term]:
     """A value may stand in a sequence once at most, or as often as its cell of an array says."""
-    for sequence in (store for store in system.stores if store.shape == "sequence" and not store.rows):
-        for name, (low, stop) in sequence.ranges.items():
-            if stop and any(_looks_for(move, sequence, name) for move in system.moves):
-                count = partial(_count, sequence, name)
-                once = t.over("all", low, stop, lambda s: t.le(count(s), 1))  # noqa: B023
-                yield t.both(once, t.eq(sequence.length(), t.over("sum", low, stop, count)))
+    for _, low, stop, count in _searched(system):
+        yield t.over("all", low, stop, lambda s: t.le(count(s), 1))  # noqa: B023
     arrays = [store for store in system.stores if store.shape == "array" and not store.rows]
     for sequence, array in itertools.product([s for s in system.stores if s.shape == "sequence"], arrays):
         for name in [name for name, span in sequence.ranges.items() if span == (ZERO, array.size)]:
             yield from (part for pair in tied(system, sequence, name, array) for part in pair)
 
 
+def double_counts(system: System) -> Term:
+    """True of every state in range: the counts of all the values of a field add up to the length."""
+    return t.both(*[t.eq(q.length(), t.over("sum", low, stop, count)) for q, low, stop, count in _searched(system)])
+
+
+def _searched(system: System) -> Iterator[tuple[Store, Term, Term, Callable[[Term], Term]]]:
+    for sequence in (store for store in system.stores if store.shape == "sequence" and not store.rows):
+        for name, (low, stop) in sequence.ranges.items():
+            if stop and any(_looks_for(move, sequence, name) for move in system.moves):
+                yield sequence, low, stop, partial(_count, sequence, name)
+
+
 def _looks_for(move: Move, sequence: Store, name: str) -> bool:
     """Whether an insertion depends on that field of the entries that are there."""
-    reads = [part.data[1] for part in t.parts(move.guard) if part.op == "app" and part.free]
+    tests = [part for fold in t.parts(move.guard) if fold.op == "lam" for part in t.parts(fold) if part.op == "eq"]
+    reads = [part.data[1] for part in t.parts(*tests) if part.op == "app"]
     return sequence.key(name) in reads and any(shift.action == "insert" for shift in move.shifts)
 
 

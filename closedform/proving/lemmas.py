@@ -97,6 +97,8 @@ class Facts:
             points = [atom] if depth == 0 and atom.sort == "int" and not _is_pointwise(function) else []
         else:
             points = list(_matches(function, atom)) if depth == 0 or _is_pointwise(function) else []
+            if depth == 0 and atom.data[0] == "state" and not _triggers(function):  # it is about values of a field
+                points.append(atom)
         for point in points:
             self._assume(both(universal.premise, t.within(low, point, stop)), t.at(function, point), depth + 1)
 

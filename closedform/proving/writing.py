@@ -97,13 +97,13 @@ _CLOSED = (
 )
 _ROWS = " The probabilities of a state's moves sum to 1, with what stays put."
 _LAW = (
-    "The groups of global balance hold all the flows, so w balances in every state of the invariant. That set is "
+    "The equations above add up to global balance, so w balances in every state of the invariant. That set is "
     "finite and closed, so w is a combination of the stationary laws of its closed classes. As w is positive at the "
     "start, the start is recurrent. So the reachable states are one class, and w divided by its sum on them is their "
     "stationary law."
 )
 _MEASURE = (
-    "The groups of global balance hold all the flows, and w is not negative. So w is an invariant measure on the "
+    "The equations above add up to global balance, and w is not negative. So w is an invariant measure on the "
     "states of the invariant. If its sum and that of its flows are finite, it is one on the reachable states too."
 )
 
