@@ -112,7 +112,9 @@ def eliminate_first(
 
     proof, is_small = None, system.size <= _FEW_STATES
     attempts: list[Callable[[], Enclosure | None]] = [dense, compiled] if is_small else [compiled, dense]
-    for attempt in [partial(tree_law, system), *attempts] if system.size > _MANY_STATES else attempts:
+    if system.size > _MANY_STATES:
+        attempts.insert(0, partial(tree_law, system))
+    for attempt in attempts:
         if attempt is dense and not (is_small or proof):  # it fills in, and iteration is quicker
             continue
         if (found := attempt()) and found.distance <= tol:
