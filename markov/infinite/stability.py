@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
+import heapq
+from collections import defaultdict
+from collections.abc import Mapping
 
 import numpy as np
 
 from markov.arithmetic.floats import UNIT
 from markov.errors import InputError
-from markov.explore.interpreter import Interpreter
 from markov.explore.rates import Row, rounded, to_float
-from markov.ground.closures import deep_recursion
 from markov.ground.program import Program
 from markov.infinite.rays import Irregular
 from markov.infinite.repetition import Blocks
 from markov.solve.classes import classify
 from markov.solve.stationary import solve_stationary
 
-_SEARCHED = 3000  # states, beyond a few times the boundary
+_SEARCHED = 3000  # states above the boundary
+_TRIED = 20  # phases
+
+Node = tuple[int, int]  # a position in `Blocks.states`, and a block
 
 
 def check_stable(program: Program, blocks: Blocks) -> None:
@@ -32,10 +35,9 @@ def check_stable(program: Program, blocks: Blocks) -> None:
         if blocks.fall[phase]:
             row[count] = 1
     classes = classify(rounded(rows, str).rates)
-    for label in classes.closed:
+    closed = [label for label in classes.closed if label != classes.labels[count]]
+    for label in closed:
         members = np.flatnonzero(classes.labels == label).tolist()
-        if members == [count]:
-            continue
         number = {phase: position for position, phase in enumerate(members)}
         inside = [{number[target]: rate for target, rate in rows[phase].items()} for phase in members]
         jumps = [blocks.jumps[phase] for phase in members]
@@ -51,7 +53,7 @@ def check_stable(program: Program, blocks: Blocks) -> None:
             drift = float(sum(p * (a - b) for p, a, b in zip(solve_exact(inside), rises, drops, strict=True)))
         if drift < 0:
             continue
-        if not up or not _escapes(program, blocks, members):
+        if not (_escapes(blocks, members) if drift else len(closed) == 1 and _never_rests(blocks, members)):
             raise Irregular("in some phases its level drifts neither up nor down, or is held by the other variables")
         size = f"{drift:+.6g}" if drift else "exactly 0 (null recurrence)"
         unit = "step" if program.kind == "dtmc" else "unit of time"
@@ -62,16 +64,61 @@ def check_stable(program: Program, blocks: Blocks) -> None:
         )
 
 
-def _escapes(program: Program, blocks: Blocks, members: list[int]) -> bool:
-    """Whether these phases are really reached above the boundary, in a chain that shows no sign of being finite."""
-    interpreter, wanted, cell = Interpreter(program), {blocks.states[phase] for phase in members}, blocks.cell
-    seen, pending, met = set(program.starts), deque(program.starts), False
-    with deep_recursion():
-        while pending and len(seen) < _SEARCHED + 3 * len(blocks.states):
-            state = pending.popleft()
-            block, offset = divmod(state[cell] - blocks.base, blocks.width)
-            met |= block > 0 and (*state[:cell], blocks.base + offset, *state[cell + 1 :]) in wanted
-            fresh = {firing.target for firing in interpreter.moves(state)} - seen
-            seen |= fresh
-            pending.extend(fresh)
-    return met and bool(pending)
+def _escapes(blocks: Blocks, members: list[int]) -> bool:
+    """Whether the start leads to a state in these phases from which the level can climb without end."""
+    reached, wanted = _closure(_lowest_moves(blocks), [(blocks.start, 0)]), set(members)
+    return _climbs(blocks, [node for node in reached if node[0] in wanted])
+
+
+def _never_rests(blocks: Blocks, members: list[int]) -> bool:
+    """Whether every state leads to such a state. Without a drift the level always comes down again, and it might then
+    be caught in a class that is stable. These must be the only closed class of phases."""
+    top, sources = _top(blocks), defaultdict[Node, list[Node]](list)
+    phase = next((phase for phase in members[:_TRIED] if _climbs(blocks, [(phase, top // 2)])), None)
+    if phase is None:
+        return False
+    for node, targets in _lowest_moves(blocks).items():
+        for target in targets:
+            sources[target].append(node)
+    leading = _closure(sources, [(phase, block) for block in range(top // 2, top + 1)])
+    return all((position, 0) in leading for position in range(len(blocks.states)))
+
+
+def _climbs(blocks: Blocks, nodes: list[Node]) -> bool:
+    """A path that gains more blocks than there are phases has a cycle of phases that rises, which it can repeat."""
+    heap, best = sorted((-block, phase) for phase, block in nodes), dict[int, int]()
+    goal = max([block for _, block in nodes], default=0) + blocks.phases
+    while heap:
+        depth, phase = heapq.heappop(heap)
+        if -depth > goal:
+            return True
+        if -depth > best.get(phase, -1):
+            best[phase] = -depth
+            for step, part in ((1, blocks.up), (0, blocks.local), (-1, blocks.down)):
+                for target in part[phase]:
+                    heapq.heappush(heap, (depth - step, target))
+    return False
+
+
+def _top(blocks: Blocks) -> int:
+    return max(_SEARCHED // blocks.phases, 4)
+
+
+def _lowest_moves(blocks: Blocks) -> dict[Node, list[Node]]:
+    """Of the boundary and the first blocks."""
+    moves = {(position, 0): [(target, 0) for target in row] for position, row in enumerate(blocks.rows)}
+    for phase in range(blocks.phases):
+        moves[phase, 0] += [(target, 1) for target in blocks.up[phase]]
+        for block in range(1, _top(blocks) + 1):
+            parts = (blocks.up, block + 1), (blocks.local, block), (blocks.down, block - 1), (blocks.fall, 0)
+            moves[phase, block] = [(target, landing) for part, landing in parts for target in part[phase]]
+    return moves
+
+
+def _closure(moves: Mapping[Node, list[Node]], first: list[Node]) -> set[Node]:
+    seen, pending = set(first), list(first)
+    while pending:
+        fresh = set(moves.get(pending.pop(), ())) - seen
+        seen |= fresh
+        pending += fresh
+    return seen
