@@ -36,10 +36,11 @@ def solve_blocks(
             for k in range(size):
                 places[order[first + k]] = k
                 table[k, :size] = 0
-        roundings = 0.0
+        roundings, reached = 0.0, False
         for k in range(size):
             i = order[first + k]
-            leak, value, error, out, reached = 0.0, solution[i, 0], 0.0, 0.0, solution[i, 0] > 0
+            leak, value, error, out = 0.0, solution[i, 0], 0.0, 0.0
+            reached |= value > 0
             for p in range(pointers[i], pointers[i + 1]):
                 j, rate = targets[p], rates[p]
                 out += rate
@@ -49,10 +50,12 @@ def solve_blocks(
                     leak, value, error = leak + rate, value + rate * solution[j, 0], error + rate * solution[j, 1]
                     reached |= solution[j, 1] > 0
             degree = pointers[i + 1] - pointers[i]
-            sides[k, LEAK], sides[k, VALUE] = leak, value
-            sides[k, ERROR] = error + _UNDERFLOW * (1 + out) if reached else 0.0
+            sides[k, LEAK], sides[k, VALUE], sides[k, ERROR] = leak, value, error + _UNDERFLOW * (1 + out)
             roundings += 3 * (degree + 1 + rate_error / UNIT)  # a changed row counts twice, and b once
             work -= degree + size
+        if not reached:  # the whole component is exactly 0; otherwise any of its rows may underflow
+            first += size
+            continue
         if size > 1:
             roundings += _eliminate(table, sides, size)
             _solve_columns(table, sides, size)

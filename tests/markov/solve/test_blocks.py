@@ -39,6 +39,12 @@ def test_a_value_that_underflows_keeps_a_bound():
     assert x[0] == 0 < bounds[0] < 1e-300
 
 
+def test_underflow_inside_a_block_keeps_a_bound():
+    rows, b = parse("0>1:1e-200 1>0:1 1>2:1"), np.array([0, 1e-150])
+    exact = [Fraction(b[1])] * 2
+    assert all(map(contains, *Blocks(matrix(rows), np.arange(3) < 2, UNIT).solve(b), exact))
+
+
 def test_what_it_cannot_prove_is_declined():
     assert Blocks(birth_death(300), np.arange(300) > 0, 0.0).solve(np.ones(299)) is None
     rows = parse("0>1:1e-200 1>2:1e-200 1>0:1 2>0:1 2>3:1e-200")
