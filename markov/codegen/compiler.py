@@ -46,7 +46,9 @@ _INTRINSICS = "\n".join(
     + [f"declare i64 @llvm.{name}.i64(i64, i64)" for name in ("smin", "smax")]
     + [f"declare i64 @llvm.{name}.i64(i64, i1)" for name in ("abs", "ctlz")]
     + [f"declare double @llvm.{name}.f64(double)" for name in ("fabs", "floor", "exp", "log")]
-    + [f"declare double @llvm.{name}.f64(double, double)" for name in ("minnum", "pow")]
+    + ["declare double @llvm.minnum.f64(double, double)"]
+    # LLVM would turn some powers into sqrt or exp2, whose last bits differ from those that a draft gives.
+    + ["declare double @pow(double, double) nobuiltin nounwind willreturn memory(none)"]
     + ["declare double @llvm.fma.f64(double, double, double)"]
     + ["declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)", "declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"]
 )

@@ -63,7 +63,8 @@ class _Float:
 
     def call(self, intrinsic: str, *others: _Float | float) -> _Float:
         args = ", ".join(f"double {_name(arg)}" for arg in (self, *others))
-        return _Float(self.code, self.code.let(f"call double @llvm.{intrinsic}.f64({args})"))
+        function = intrinsic if intrinsic == "pow" else f"llvm.{intrinsic}.f64"
+        return _Float(self.code, self.code.let(f"call double @{function}({args})"))
 
     def test(self, relation: str, other: _Float | float) -> str:
         return self.code.let(f"fcmp {relation} double {self.name}, {_name(other)}")
