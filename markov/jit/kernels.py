@@ -8,6 +8,7 @@ import inspect
 import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from types import CellType, CodeType, FunctionType
 from typing import Any, TypeVar, cast
@@ -157,7 +158,9 @@ def _sources(function: FunctionType, seen: set[FunctionType]) -> Iterator[bytes]
     """The files and constants that a function is made from, so that a change to any of them compiles it anew."""
     seen.add(function)
     yield f"{function.__qualname__}:{function.__code__.co_firstlineno}".encode()
-    yield _text(function.__code__)
+    yield from _bytecode(function.__code__)  # the file may have been replaced since it was imported
+    with suppress(OSError):  # typed at a prompt, or inside an archive
+        yield Path(function.__code__.co_filename).read_bytes()
     enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
     for value in [*enclosed, *(function.__defaults__ or ()), *(value for _, value in _globals(function))]:
         value = getattr(value, "__wrapped__", value) if callable(value) else value
@@ -169,8 +172,7 @@ def _sources(function: FunctionType, seen: set[FunctionType]) -> Iterator[bytes]
             yield repr(value).encode()
 
 
-def _text(code: CodeType) -> bytes:
-    try:
-        return Path(code.co_filename).read_bytes()
-    except OSError:  # typed at a prompt, or inside an archive
-        return code.co_code + repr((code.co_consts, code.co_names)).encode()
+def _bytecode(code: CodeType) -> Iterator[bytes]:
+    yield code.co_code + repr(code.co_names).encode()
+    for constant in code.co_consts:
+        yield from _bytecode(constant) if isinstance(constant, CodeType) else [repr(constant).encode()]

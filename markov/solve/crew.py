@@ -8,6 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -111,7 +112,8 @@ def in_step(
 def _helpers(tasks: list[Callable[[], Any]]) -> Iterator[None]:
     """Begin as many tasks as there are spare cores. At the end of the block, those that have begun are awaited."""
     with spare_cores(len(tasks)) as count:
-        futures = [_crew()[0].submit(task) for task in tasks[:count]]
+        # The context holds NumPy's handling of overflow, which must not depend on who takes a task.
+        futures = [_crew()[0].submit(copy_context().run, task) for task in tasks[:count]]
         try:
             yield
         finally:

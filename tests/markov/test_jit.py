@@ -50,6 +50,12 @@ def test_a_cached_kernel_runs_without_numba_until_it_is_damaged_or_its_constants
     assert run() == (15, True, "")
 
 
+def test_an_upgrade_during_a_run_leaves_no_old_code_under_the_new_name(run, tmp_path):
+    upgrade = "me = __import__('pathlib').Path(__file__); me.write_text(me.read_text().replace('] ' + '+ a', '] * a'))"
+    (tmp_path / "script.py").write_text(upgrade + SCRIPT)
+    assert [run()[0], run()[0]] == [6, 7]
+
+
 def test_a_cache_that_cannot_be_written_gets_a_word_of_advice(run, tmp_path):
     value, _, said = run(cache=tmp_path / "script.py" / "below a file")
     assert value == 6
