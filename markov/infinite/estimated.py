@@ -22,7 +22,7 @@ from markov.ground.layout import Flat
 from markov.infinite.envelopes import envelope, term_of
 from markov.infinite.kept import Kept, KeptSpace
 from markov.infinite.kept_law import AFFORDABLE, METHOD, KeptStationary, indicator
-from markov.infinite.lookout import Lookout
+from markov.infinite.lookout import Lookout, is_turning
 from markov.infinite.truncation import FAINTEST, Stage
 from markov.language.clocks import Timer
 from markov.language.expressions import Expr
@@ -36,6 +36,7 @@ _CHEAP = 1000
 _HOPELESS = 1e-2  # the doubt above which a truncation of `AFFORDABLE` states is given up
 _USABLE = 1e-4
 _MARGIN = 16  # levels past a threshold
+_JUDGED, _JUDGED_THRESHOLDS = 100, 10  # the likeliest states, and the farthest thresholds at which they are tried
 
 
 class EstimatedStationary(KeptStationary):
@@ -45,7 +46,7 @@ class EstimatedStationary(KeptStationary):
         self.reason, self._kept, self._tol, self._method = reason, kept, tol, solver
         self._starts = kept.numbers(kept.interpreter.program.starts)
         self._states = self._widened(kept.including(self._starts[:0], self._starts), _FIRST)
-        rises = self._look_beyond()
+        lookouts = self._look_beyond()
         self._last, self._most = self._solve(), kept.most
         while len(self._states) < _CHEAP and self._deepen():  # a second mode may lie just beyond
             pass
@@ -54,7 +55,7 @@ class EstimatedStationary(KeptStationary):
                 self._give_up(error)
                 break
         self._most = min(kept.most, max(3 * len(self._states), AFFORDABLE))
-        self._warn_of(rises)
+        self._warn_of(lookouts)
         super().__init__(self._last, Estimate(error, method=METHOD), "truncation", tol)
 
     def __repr__(self) -> str:
@@ -156,11 +157,11 @@ class EstimatedStationary(KeptStationary):
             stacklevel=5,
         )
 
-    def _look_beyond(self) -> list[list[int]]:
+    def _look_beyond(self) -> list[Lookout]:
         """Keep the states up to every threshold within reach: a level that is seldom reached can still hold all the
-        probability. It returns, for each level, where its drift was seen to turn upwards."""
+        probability. It returns what was seen above each level."""
         kept, levels, first = self._kept, self._kept.levels, self._states
-        space, cells, rises = KeptSpace(kept, first), kept.cells(first), []
+        space, cells, lookouts = KeptSpace(kept, first), kept.cells(first), []
         budget = min(AFFORDABLE, kept.most // 2)
         for place, low in zip(levels.places, levels.lows, strict=True):
             highest = np.flatnonzero(2 * (cells[place] - low) >= cells[place].max() - low)
@@ -172,18 +173,25 @@ class EstimatedStationary(KeptStationary):
                 if not len(cut.rim) or kept.cells(cut.states[: len(cut) // 2 + 1])[place].max() >= needed + _MARGIN:
                     break
                 self._states = self._widened(self._states, len(self._states))
-            rises.append(lookout.rises)
-        return rises
+            lookouts.append(lookout)
+        return lookouts
 
-    def _warn_of(self, rises: list[list[int]]) -> None:
-        levels, cut = self._kept.levels, self._last.cut
-        for name, place, found in zip(levels.names, levels.places, rises, strict=True):
-            top = int(self._kept.cells(cut.states)[place].max())
-            if len(cut.rim) and (above := [level for level in found if level > top]):
-                warnings.warn(
-                    f"these estimates hold only while {name} stays below {top:,}, as it does for a very long time. At "
-                    f"{name} = {above[0]:,} it drifts upwards again, so the queue may be unstable in the end. Check "
-                    "the rules there, or bound the queue.",
-                    AccuracyWarning,
-                    stacklevel=5,
-                )
+    def _warn_of(self, lookouts: list[Lookout]) -> None:
+        kept, cut, p = self._kept, self._last.cut, self._last.solution.probabilities
+        likely = {cut.space.flat(number): float(p[number]) for number in np.argsort(-p)[:_JUDGED].tolist()}
+        for name, place, lookout in zip(kept.levels.names, kept.levels.places, lookouts, strict=True):
+            top = int(kept.cells(cut.states)[place].max()) if len(cut.rim) else math.inf
+            rises, changes = ([level for level in found if level > top] for found in (lookout.rises, lookout.changes))
+            turns = (level for level in changes[-_JUDGED_THRESHOLDS:] if is_turning(kept.interpreter, likely, place, level))
+            if rises:
+                what = f"{rises[0]:,} it drifts upwards again, so the queue may be unstable in the end"
+            elif turn := next(turns, None):
+                what = f"{turn:,} the rules change, so the long run may be quite different in the end"
+            else:
+                continue
+            warnings.warn(
+                f"these estimates hold only while {name} stays below {top:,}, as it does for a very long time. At "
+                f"{name} = {what}. Check the rules there, or bound the queue.",
+                AccuracyWarning,
+                stacklevel=5,
+            )

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from markov.errors import MarkovError
-from markov.explore.interpreter import Firing
+from markov.explore.interpreter import Firing, Interpreter
 from markov.explore.rates import Row, rounded, to_float
 from markov.explore.rule_space import RuleSpace
 from markov.ground.closures import deep_recursion
 from markov.ground.layout import Flat
 from markov.ground.program import Program
-from markov.infinite.rays import Irregular, Periodic, Ray, RayClosures, Varying
+from markov.infinite.cells import Levels
+from markov.infinite.rays import Irregular, Periodic, Ray, RayClosures
 from markov.infinite.repetition import RayRule
 from markov.solve.stationary import solve_stationary
 
@@ -37,7 +39,7 @@ class Lookout:
     def __init__(self, program: Program, cell: int, alone: bool, space: RuleSpace, states: Any) -> None:
         closures = RayClosures()
         self._rules = [RayRule(number, rule, closures) for number, rule in enumerate(program.rules)]
-        self._cell, self._period = cell, 1
+        self._cell, self._period, self._interpreter = cell, 1, space.interpreter
         flats = [space.flat(number) for number in states[:: len(states) // _MOST_PHASES + 1].tolist()]
         phases = {self._at(flat, 0): flat[self._cell] for flat in reversed(flats)}
         with deep_recursion():
@@ -92,13 +94,13 @@ class Lookout:
                 raise Irregular
             rows.append(defaultdict(int))
             drift = 0
-            for firing in self._fire(source, level)[0]:
-                rate, target = _first(firing.rate), self._at(firing.target, 0)
+            for firing in self._interpreter.moves(self._at(source, level)):
+                rate, target = firing.rate, self._at(firing.target, 0)
                 if target not in numbers:
                     numbers[target] = len(phases)
                     phases.append(target)
                 rows[-1][numbers[target]] += rate
-                drift += rate * (_first(firing.target[self._cell]) - level)
+                drift += rate * (firing.target[self._cell] - level)
             drifts.append(to_float(drift))
         rates = rounded(rows, str)
         law = solve_stationary(rates.rates, np.eye(1, len(rows))[0], rate_error=rates.error)
@@ -122,5 +124,22 @@ def _compared_with(program: Program, cell: int) -> set[int]:
     return {number for number in numbers if abs(number) < _FARTHEST}
 
 
-def _first(value: Any) -> Any:
-    return value.first() if isinstance(value, Varying) else value
+def is_turning(interpreter: Interpreter, likely: Mapping[Flat, float], cell: int, level: int) -> bool:
+    """Whether a threshold may change the long run, judged by the `likely` states with the level moved there.
+
+    It may if the mean drift turns upwards at it, or if a move there changes a bounded variable in a new way.
+    """
+    levels = Levels(interpreter.program)
+
+    def behaviour(height: int) -> tuple[Any, set[tuple[Flat, Flat]]]:
+        drift, switches = 0, set()
+        for state, weight in likely.items():
+            for move in interpreter.moves((*state[:cell], height, *state[cell + 1 :])):
+                drift += weight * to_float(move.rate) * (move.target[cell] - height)
+                switches.add((levels.phase(state), levels.phase(move.target)))
+        return drift, switches
+
+    with suppress(*_UNREADABLE), deep_recursion():
+        (before, usual), *others = (behaviour(level + offset) for offset in (-2, -1, 0, 1))
+        return any(drift > 0 >= before or not switches <= usual for drift, switches in others)
+    return False

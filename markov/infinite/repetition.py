@@ -178,7 +178,8 @@ class _Search:
         if (longest := max([abs(level - first) for level, *slope in levels if slope], default=0)) > width:
             self._regroup(base, longest + -longest % self._period)
         moves: list[tuple[int | None, Flat, Exact]] = []
-        for firing, (level, *slope) in zip(firings, levels, strict=True):
+        # The interpreter has the same moves, and has divided a row of probabilities that misses 1 by its sum.
+        for firing, (level, *slope) in zip(self._moves(state), levels, strict=True):
             shift = (level - base) // width if slope else None
             target = (*firing.target[:cell], level - (shift or 0) * width, *firing.target[cell + 1 :])
             moves.append((shift, target, firing.rate))

@@ -148,7 +148,7 @@ class UnboundedChecker(Checker):
 
         def going(stopped: Stopped) -> Mask:
             """Before a lower time bound, the target does not end a path."""
-            return holds(stopped, 0) & ~holds(stopped) if operator.low is None else stopped.paths.everywhere
+            return holds(stopped, 0) & ~holds(stopped) if operator.low is None else holds(stopped, 0)
 
         high = None if operator.high is None else self._time(operator.high)
         if operator.letter == "T":

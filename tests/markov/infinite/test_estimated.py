@@ -131,3 +131,25 @@ def test_the_tandem_says_that_its_times_are_not_constant(cli):
     for blocked in ("wait", "leave"):
         out = cli("solve", "shared_buffer_tandem", "-c", "times=1", "-c", f"blocked={blocked}").out
         assert "Erlang times" in out and "for constant times" in out
+
+
+def test_a_far_threshold_is_pointed_out_if_it_turns_one_of_several_levels_upwards():
+    m, _ = servers(arrivals=lambda n: where(n > 10**6, 2 * n, 1))
+    other = m.level("other")
+    m.rule("join", rate=1, then=other.add(1))
+    m.rule("leave", rate=other, then=other.add(-1))
+    with pytest.warns(AccuracyWarning, match="the rules change"):
+        m.build().stationary(tol=1e-3)
+
+
+def test_a_far_threshold_is_pointed_out_if_it_throws_a_switch():
+    m, n = servers()
+    broken = m.boolean("broken")
+    m.rule("break", rate=1, when=n == 10**6, then=broken.set(True))
+    with pytest.warns(AccuracyWarning, match="n = 1,000,000 the rules change"):
+        m.build().stationary()
+
+
+def test_an_upward_drift_is_seen_in_a_rate_with_a_root():
+    with pytest.warns(AccuracyWarning, match="drifts upwards again"):
+        servers(lambda n: 1 + n * sqrt(n) / 10**4)[0].build().stationary()

@@ -202,3 +202,12 @@ def test_going_below_the_level_is_an_error():
     m.rule("serve", rate=2, then=n.add(-1))
     with pytest.raises(InputError, match="rule 'serve', in state n=0"):
         m.build().stationary()
+
+
+def test_a_row_that_misses_1_is_divided_by_its_sum_at_every_level():
+    m, back = DTMC(), F(1, 2) - F(1, 10**13)
+    n = m.level("n")
+    m.rule("rise", prob="1/2", then=n.add(1))
+    m.rule("reset", prob=back, then=n.set(0))
+    tail = m.build().stationary()[probability(n >= 10)]
+    assert abs(F(tail) - (1 / (1 + 2 * back)) ** 10) <= tail.error_bound

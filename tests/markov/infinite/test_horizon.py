@@ -116,3 +116,8 @@ def test_the_command_answers_a_deadline(cli):
     answer = cli("solve", "shortest_queue", "-p", '"soon": R{"mean_jobs"}=? [ I=0.001 ]', "--json").json
     assert answer["results"]["soon"]["value"] == pytest.approx(0.0015, rel=1e-3)
     assert (answer["states"], answer["error_bound"]) == ("inf", answer["results"]["soon"]["error_bound"])
+
+
+def test_a_path_that_breaks_the_condition_of_a_late_until_is_decided():
+    chain = queue(1, lambda n: 2, start=3)[0].build()
+    assert_inside(chain.check("P=? [ n > 0 U>=1 n = 0 ]"), chain.first_passage({"n": 0}).tail(1))

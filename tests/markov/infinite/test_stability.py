@@ -15,7 +15,7 @@ def walk(start):
 def test_a_fair_game_ends_in_ruin():
     m, n = walk(1)
     m.rule("up", rate=1, when=n > 0, then=n.add(1))
-    assert m.build().stationary()[probability(n == 0)] == pytest.approx(1)
+    assert m.build(max_states=300).stationary()[probability(n == 0)] == pytest.approx(1)
 
 
 def test_a_critical_queue_with_phases_is_refused():
@@ -35,7 +35,7 @@ def test_a_level_that_only_swings_is_not_unstable():
     m.rule("freeze", rate=1, when=phase == 0, then=phase.set(1))
     m.rule("rise", rate=1, when=phase == 1, then=[phase.set(2), n.add(1)])
     m.rule("fall", rate=1, when=(phase == 2) & (n > 0), then=[phase.set(1), n.add(-1)])
-    assert m.build().stationary()[mean(n)] == pytest.approx(2**0.5 - 1 / 2)
+    assert m.build(max_states=600).stationary()[mean(n)] == pytest.approx(2**0.5 - 1 / 2)
 
 
 def test_a_rising_cycle_that_always_meets_the_floor_first_is_not_unstable():
@@ -47,4 +47,4 @@ def test_a_rising_cycle_that_always_meets_the_floor_first_is_not_unstable():
     m.rule("open", rate=1, when=(era == 4) & (n == 0), then=[era.set(5), step.set(0)])
     m.rule("arrive", rate=1, when=era == 5, then=n.add(1))
     m.rule("serve", rate=2, when=(era == 5) & (n > 0), then=n.add(-1))
-    assert m.build().stationary()[mean(n)] == pytest.approx(1)
+    assert m.build(max_states=600).stationary()[mean(n)] == pytest.approx(1)
