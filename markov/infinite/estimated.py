@@ -182,7 +182,9 @@ class EstimatedStationary(KeptStationary):
         for name, place, lookout in zip(kept.levels.names, kept.levels.places, lookouts, strict=True):
             top = int(kept.cells(cut.states)[place].max()) if len(cut.rim) else math.inf
             rises, changes = ([level for level in found if level > top] for found in (lookout.rises, lookout.changes))
-            turns = (level for level in changes[-_JUDGED_THRESHOLDS:] if is_turning(kept.interpreter, likely, place, level))
+            turns = (
+                level for level in changes[-_JUDGED_THRESHOLDS:] if is_turning(kept.interpreter, likely, place, level)
+            )
             if rises:
                 what = f"{rises[0]:,} it drifts upwards again, so the queue may be unstable in the end"
             elif turn := next(turns, None):

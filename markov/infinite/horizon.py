@@ -20,7 +20,7 @@ from markov.analysis.paths import Paths
 from markov.analysis.values import Mask, Values
 from markov.arithmetic.floats import Floats
 from markov.arithmetic.values import Exact
-from markov.errors import InputError, LimitError
+from markov.errors import InputError, LimitError, ToleranceError
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
 from markov.explore.rates import to_float
@@ -246,7 +246,11 @@ class Horizon:
         count = min(max(len(cut), _FIRST), most - len(cut), self._room(cut.states))
         if count <= 0:
             return False
-        self._keep(self._kept.grown(cut.states, cut.rim, self.stopped.exits(going, time), count))
+        try:
+            flows = self.stopped.exits(going, time)
+        except ToleranceError:  # paths stay for longer than floats hold, as when no state is a target
+            return False
+        self._keep(self._kept.grown(cut.states, cut.rim, flows, count))
         return len(self.stopped.cut) > len(cut)
 
     def _room(self, states: Indices) -> int:

@@ -33,7 +33,7 @@ class Lookout:
     """From some states near the top of a truncation, upwards in the level at `cell`, which may be `alone`.
 
     `changes` are levels at which a comparison in the rules may turn, and `rises` sampled levels at which the drift is
-    positive. The level `escapes` if it still is at the farthest of them.
+    positive. The level `escapes` if it still is at the farthest sample where the rules have values.
     """
 
     def __init__(self, program: Program, cell: int, alone: bool, space: RuleSpace, states: Any) -> None:
@@ -52,8 +52,9 @@ class Lookout:
                 first = max(first, 1)
                 samples = {first * 4**k for k in range(1, math.ceil(math.log(_FARTHEST / first, 4)) + 1)}
                 samples |= {top + side for top in self.changes[-20:] if top > first for side in (-1, 0, 1)}
-                self.rises = [top for top in sorted(samples) if self._rises(phase, top)]
-                self.escapes = max(samples) in self.rises
+                read = {top: rises for top in sorted(samples) if (rises := self._rises(phase, top)) is not None}
+                self.rises = [top for top, rises in read.items() if rises]
+                self.escapes = max(read, default=None) in self.rises
 
     def _at(self, state: Flat, level: int) -> Flat:
         return (*state[: self._cell], level, *state[self._cell + 1 :])
@@ -80,12 +81,12 @@ class Lookout:
                 changes.append(level)
         return changes
 
-    def _rises(self, phase: Flat, level: int) -> bool:
+    def _rises(self, phase: Flat, level: int) -> bool | None:
         """Whether the drift is positive when the phases move with the rates of this level, and of its whole period."""
         try:
             return all(self._drift(phase, level + offset) > 0 for offset in range(self._period))
         except _UNREADABLE:
-            return False
+            return None
 
     def _drift(self, phase: Flat, level: int) -> float:
         phases, numbers, rows, drifts = [phase], {phase: 0}, list[Row](), []

@@ -65,10 +65,6 @@ class Varying:
             raise Irregular
         return [_exact(part) for part in self._above.coeffs()]
 
-    def first(self) -> Exact:
-        """The value at j = 0."""
-        return _exact(self._above[0] / self._below[0])
-
     def __add__(self, other: Any) -> Any:
         above, below = _parts(other)
         return self._reduced(self._above * below + above * self._below, self._below * below)

@@ -121,3 +121,9 @@ def test_the_command_answers_a_deadline(cli):
 def test_a_path_that_breaks_the_condition_of_a_late_until_is_decided():
     chain = queue(1, lambda n: 2, start=3)[0].build()
     assert_inside(chain.check("P=? [ n > 0 U>=1 n = 0 ]"), chain.first_passage({"n": 0}).tail(1))
+
+
+def test_a_target_that_no_state_meets_asks_for_a_deadline():
+    m, n = queue(1, lambda n: 2)
+    with pytest.raises(LimitError, match="Give a deadline"):
+        m.build().first_passage(n < 0).probability()
