@@ -61,7 +61,26 @@ def inflow(move: Move, weight: Term, invariant: Term) -> Flow:
     equations = [t.eq(known, moved(term, source)) for known, term in undoing.equations]
     condition = t.both(*equations, *undoing.conditions, moved(t.both(move.guard, move.allowed, invariant), source))
     amount = moved(t.mul(weight, move.rate, move.weight), source)
-    return Flow(move, True, (*undoing.unknowns, *own), condition, amount, source).where(t.TRUE)
+    flow = Flow(move, True, (*undoing.unknowns, *own), condition, amount, source).where(t.TRUE)
+    capped = [c if c.stop else c._replace(stop=_beyond(c.symbol, flow.condition)) for c in flow.choices]
+    return replace(flow, choices=_ordered(capped) or flow.choices)
+
+
+def _beyond(symbol: Term, condition: Term) -> Term | None:
+    """A number above every value of the variable that meets the condition, as for the n with n - min(n, 2) = 0."""
+    tests = [part for part in t.conjuncts(condition) if symbol in part.free]
+    for test in tests:
+        inner = test.args[0] if test.op == "not" else test
+        if inner.op in ("eq", "le") and (point := t.solved(inner.args[0], symbol)):
+            # An equation or an inequality that fails just above its turning point fails from there on.
+            if t.substitute(test, {symbol: point + 1}) is t.FALSE:
+                return point + 1
+    for test in (test for test in tests if test.op == "eq"):
+        for fork in (part for part in t.linear(test.args[0])[0] if part.op == "ite" and symbol in part.free):
+            sides = zip((fork.args[0], t.negation(fork.args[0])), fork.args[1:], strict=True)
+            a, b = (_beyond(symbol, t.both(side, t.substitute(test, {fork: result}))) for side, result in sides)
+            return a and b and t.ite(t.le(a, b), b, a)
+    return None
 
 
 class _Undoing:

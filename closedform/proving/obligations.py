@@ -12,7 +12,7 @@ from closedform.proving.flows import outflow
 from closedform.proving.identities import leftover
 from closedform.proving.lemmas import rising
 from closedform.proving.moves import Move
-from closedform.proving.normal import cases, decide, goals, holds, plain, suppose
+from closedform.proving.normal import cases, decide, goals, holds, suppose, value
 from closedform.proving.stores import moved, reads_state
 from closedform.proving.system import System
 from closedform.proving.terms import ONE, ZERO, Term
@@ -64,8 +64,9 @@ def closure(system: System, invariant: Term, parameters: Context, states: Contex
             try:
                 require(kept, firing, what)
             except Open:  # the solver does not see where a rate such as 1 - n / K is 0 until it is factored
-                for case, rate in cases(partial(plain, move.rate), firing):
-                    require(kept, suppose(case, t.ne(rate, 0)), what)
+                for case, rate in cases(partial(value, move.rate), firing):
+                    if rate.number:
+                        require(kept, suppose(case, *[t.ne(factor, 0) for factor in rate.factors]), what)
 
 
 def no_errors(system: System, states: Context, laws: Sequence[Term]) -> None:
