@@ -282,6 +282,8 @@ def _is_indicator(term: Term) -> bool:
 
 @lru_cache(maxsize=50_000)
 def _first_breaks(function: Term, point: Term) -> Term:
+    if any(part.op == "witness" and part.data not in ("least", "zero") for part in t.parts(point)):
+        return TRUE  # an end cannot lie beyond a position that depends on it
     ends = [(sign, m, end) for sign, m, end in _bounds(function) if end]
     return both(*[both(le(0, end), implies(lt(end, point), lt(t.at(function, end) * s, m))) for s, m, end in ends])
 

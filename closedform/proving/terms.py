@@ -19,7 +19,7 @@ import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from fractions import Fraction
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
@@ -28,6 +28,7 @@ FOLDS = ("sum", "prod", "all")
 
 _TERMS: WeakValueDictionary[Any, Term] = WeakValueDictionary()
 _SERIAL = itertools.count()
+_MOST_PRODUCTS = 3000  # of monomials, in one multiplication
 _MOST_MULTIPLIED = 8  # a power up to here is written as a product
 
 
@@ -167,11 +168,16 @@ def mul(*terms: Term | Rational) -> Term:
     if not number or len(factors) < 2:
         return scale(number, factors[0]) if number and factors else const(number)
     whole = all(factor.sort == "int" for factor in factors)
-    for rank, factor in enumerate(factors):
-        if whole and factor.op == "add":
-            (parts, constant), others = linear(factor), factors[:rank] + factors[rank + 1 :]
-            return scale(number, add(mul(constant, *others), *[mul(c, part, *others) for part, c in parts.items()]))
+    if whole and (sums := [factor for factor in factors if factor.op == "add"]):
+        return reduce(_multiplied_out, sums, mul(number, *[factor for factor in factors if factor.op != "add"]))
     return scale(number, node("mul", tuple(sorted(factors, key=lambda f: f.key)), None, "int" if whole else "real"))
+
+
+def _multiplied_out(a: Term, b: Term) -> Term:
+    left, right = ([*parts.items(), (ONE, constant)] for parts, constant in (linear(a), linear(b)))
+    if len(left) * len(right) > _MOST_PRODUCTS:
+        raise Unsupported("a polynomial has too many terms")
+    return add(*[mul(c * d, x, y) for x, c in left for y, d in right])
 
 
 def inv(term: Term) -> Term:

@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 
 from closedform import prove, verify
-from markov import CTMC, factorial, minimum, span, where
+from markov import CTMC, binomial, factorial, minimum, span, where
 
 
 def spares():
@@ -51,7 +51,24 @@ def switches():
     return m, p ** x.count() * (1 - p) ** (count - x.count()), x.count()
 
 
-@pytest.mark.parametrize("case", [spares, falling_factorial, balking, feedback, switches])
+def pairs():
+    m = CTMC("pairs")
+    total = m.parameter("total", 5)
+    single, paired = m.integer("single", 0, total, start=total), m.integer("paired", 0, total)
+    m.rule("bind", rate=single * (single - 1), then=[single.add(-2), paired.add(1)])
+    m.rule("part", rate=paired, then=[single.add(2), paired.add(-1)])
+    return m, 1 / (factorial(single) * factorial(paired)), paired
+
+
+def urns():
+    m = CTMC("urns")
+    red = m.integer("red", 0, balls := m.parameter("balls", 4))
+    m.rule("gain", rate=(balls - red) ** 2, then=red.add(1))
+    m.rule("lose", rate=red**2, then=red.add(-1))
+    return m, binomial(balls, red) ** 2, red
+
+
+@pytest.mark.parametrize("case", [spares, falling_factorial, balking, feedback, switches, pairs, urns])
 def test_a_factor_may_reach_0_at_an_edge(case):
     model, formula, jobs = case()
     assert prove(model, formula) and verify(model, formula, level="exact")
@@ -93,3 +110,20 @@ def test_a_measure_that_unreachable_states_feed_is_not_said_to_be_that_of_the_ch
     m.rule("join", rate=where(even, 0, n == 101), then=n.add(-1))
     proof = prove(m, where(even, 1, n > 100))
     assert "stationary law" not in proof.shown and (not proof or "unreachable" in proof.shown)
+
+
+def test_a_long_product_of_whole_numbers_is_multiplied_out():
+    model, formula, red = urns()
+    assert prove(model, formula * where(red > 20, 2, 1)).verdict == "refuted"
+
+
+def test_a_level_may_fall_by_a_batch():
+    m = CTMC("bulk_service")
+    n, size = m.level("n"), m.parameter("size", 2)
+    lam, root = m.parameter("lam", "3/4"), m.parameter("root", "1/2")
+    m.rule("arrive", rate=lam, then=n.add(1))
+    m.rule("serve", rate=1, when=n > 0, then=n.add(-minimum(n, size)))
+    is_root = [root ** (size + 1) - (lam + 1) * root + lam == 0, root < 1]
+    assert "converges" in prove(m, root**n, assuming=is_root).shown
+    assert prove(m, root**n * where(n == 0, 2, 1), assuming=is_root).verdict == "refuted"
+    assert not prove(m, root**n * where((n == 0) & (size > 30), 2, 1), assuming=is_root, seconds=2)
