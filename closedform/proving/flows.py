@@ -71,10 +71,9 @@ def _beyond(symbol: Term, condition: Term) -> Term | None:
     tests = [part for part in t.conjuncts(condition) if symbol in part.free]
     for test in tests:
         inner = test.args[0] if test.op == "not" else test
-        if inner.op in ("eq", "le") and (point := t.solved(inner.args[0], symbol)):
-            # An equation or an inequality that fails just above its turning point fails from there on.
-            if t.substitute(test, {symbol: point + 1}) is t.FALSE:
-                return point + 1
+        point = t.solved(inner.args[0], symbol) if inner.op in ("eq", "le") else None
+        if point and t.substitute(test, {symbol: point + 1}) is t.FALSE:  # then it fails from there on
+            return point + 1
     for test in (test for test in tests if test.op == "eq"):
         for fork in (part for part in t.linear(test.args[0])[0] if part.op == "ite" and symbol in part.free):
             sides = zip((fork.args[0], t.negation(fork.args[0])), fork.args[1:], strict=True)
