@@ -132,22 +132,35 @@ def unfolded(given: Sequence[Ratio], context: Context, value: Evaluate) -> list[
         short, long = pair
         ends = _end(short), _end(long)
         points = [ends[0] + k for k in range((ends[1] - ends[0]).data)]
-        steps = [value(t.at(long.args[2], p) if long.op == "prod" else t.step(long, p), context) for p in points]
+        steps = [value(_step(long, point), context) for point in points]
         equal = (ratios.total if long.op == "psum" else ratios.product)([ratios.factored(short), *steps])
         result = [ratios.replaced(ratio, long, equal) for ratio in result]
     return result
 
 
 def _end(atom: Term) -> Term:
-    return atom.args[1]
+    return _end(atom.args[1]) if atom.op == "pow" else atom.args[1]
+
+
+def _step(atom: Term, point: Term) -> Term:
+    if atom.op == "pow":
+        return t.power(atom.args[0], t.step(atom.args[1], point))
+    return t.at(atom.args[2], point) if atom.op == "prod" else t.step(atom, point)
+
+
+def _family(atom: Term, context: Context) -> tuple[object, ...] | None:
+    """What a fold is but for its end. A positive number to the power of a sum counts as a product."""
+    if atom.op == "pow" and atom.args[1].op == "psum" and context.sign(atom.args[0]) > 0:
+        return atom.op, atom.args[0], atom.args[1].args[0]
+    return (atom.op, *atom.args[::2]) if atom.op in ("psum", "pprod", "prod") else None
 
 
 def _neighbours(given: Sequence[Ratio], context: Context) -> tuple[Term, Term] | None:
     seen: dict[object, Term] = {}
     for atom in ratios.atoms_of(factor for ratio in given for factor in ratio.factors):
-        if atom.op in ("psum", "pprod", "prod"):
+        if family := _family(atom, context):
             offset = t.linear(_end(atom))[1]
-            other = seen.setdefault((atom.op, atom.args[::2], _end(atom) - offset), atom)
+            other = seen.setdefault((family, _end(atom) - offset), atom)
             gap = offset - t.linear(_end(other))[1]
             short, long = (other, atom) if gap > 0 else (atom, other)
             near = isinstance(gap, int) and 0 < abs(gap) <= MOST_WRITTEN_OUT
