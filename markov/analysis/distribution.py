@@ -212,9 +212,10 @@ class ExactDistribution(Distribution[Exact]):
 
 
 class CertifiedDistribution(Distribution[Bounded]):
-    def __init__(self, space: Space, solution: Certificate, tol: float) -> None:
-        super().__init__(space, solution.probabilities, solution.error_bound, solution.solver)
-        self._solution, self._tol = solution, tol
+    def __init__(self, space: Space, solution: Certificate, tol: float, raised: float = 0.0) -> None:
+        """`raised` is the `raised_mass` of the start, which the solution does not know of."""
+        super().__init__(space, solution.probabilities, solution.error_bound + 2 * raised, solution.solver)
+        self._solution, self._tol, self._raised = solution, tol, 2 * raised  # the rest is scaled to make up for it
 
     def _evaluate(self, measure: Measure) -> Bounded:
         return measure.bounded(self._mean, self._tol)
@@ -222,6 +223,8 @@ class CertifiedDistribution(Distribution[Bounded]):
     def _mean(self, statistic: Expr, tol: float) -> Bounded:
         values, error = self._space.observe(integrand(statistic)).floats()
         mean = self._solution.expectation(values, error, tol)
+        if self._raised:
+            mean = Bounded(mean, mean.error_bound + self._raised * float(np.abs(values).max()))
         # Values too small for a float were rounded up to the smallest one.
         return Bounded(mean, mean.error_bound + sys.float_info.min) if mean.error_bound else mean
 
@@ -230,12 +233,13 @@ class CertifiedDistribution(Distribution[Bounded]):
 
     def _sums(self, labels: Any, count: int) -> list[Bounded]:
         sums, bounds = self._solution.grouped(labels, count)
-        return list(map(Bounded, sums.tolist(), bounds.tolist()))
+        return list(map(Bounded, sums.tolist(), (bounds + self._raised).tolist()))
 
     def _of(self, number: int) -> Bounded:
         indicator = np.zeros(len(self._space))
         indicator[number] = 1
-        return self._solution.expectation(indicator)
+        share = self._solution.expectation(indicator)
+        return Bounded(share, share.error_bound + self._raised)
 
 
 def space_under(law: Distribution) -> Space:

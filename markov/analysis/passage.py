@@ -16,7 +16,7 @@ from markov.analysis.measures import checked
 from markov.analysis.paths import Paths
 from markov.analysis.questions import answer, is_several, listed, state_set
 from markov.analysis.values import Values
-from markov.explore.rates import Row, to_float
+from markov.explore.rates import Row, raised_mass, to_float
 from markov.results import Bounded, NumberLike, Value
 from markov.solve.rounding import SLACK, UNIT
 from markov.solve.stationary import solve_stationary
@@ -180,4 +180,5 @@ def absorption(paths: Paths, start: Row) -> list[Any]:
     initial[list(start)] = [to_float(weight) for weight in start.values()]
     solution = solve_stationary(rates, initial, rate_error=space.transitions.error, tol=paths.tol)
     sums, bounds = solution.grouped(classes.labels, classes.count)
+    bounds = bounds + 2 * raised_mass(start)
     return [checked(Bounded(sums[k], bounds[k]), paths.tol, "an absorption probability") for k in classes.closed]

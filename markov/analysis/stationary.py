@@ -86,8 +86,9 @@ def stationary(
             raise InputError("exact and symbolic solutions always use elimination; leave out the solver.")
         rows = [{j: rate for j, rate in row.items() if j != i} for i, row in enumerate(space.rows)]
         return ExactStationary(space, solve_exact(rows, initial))
+    from markov.explore.rates import raised_mass
     from markov.solve.stationary import solve_stationary
 
     start, numeric = space.dense(initial) if initial else None, space.transitions
     solution = solve_stationary(numeric.rates, start, rate_error=numeric.error, tol=tol, solver=solver)
-    return CertifiedStationary(space, solution, tol)
+    return CertifiedStationary(space, solution, tol, raised_mass(initial))

@@ -18,7 +18,7 @@ from markov.analysis.questions import is_several, listed
 from markov.analysis.values import Values
 from markov.arithmetic.values import Exact
 from markov.errors import ToleranceError
-from markov.explore.rates import Row, to_float
+from markov.explore.rates import Row, raised_mass, to_float
 from markov.results import Bounded, Value
 from markov.solve.classes import reachable
 from markov.solve.goals import Outcome
@@ -101,7 +101,8 @@ def _certified(paths: Paths, start: Row, times: list[Fraction]) -> list[Transien
             f"{worst:.2g}. Ask for a larger tolerance or a shorter time.",
             worst,
         )
-    return [CertifiedTransient(paths.space, snapshot, paths.tol) for snapshot in snapshots]
+    raised = raised_mass(start)
+    return [CertifiedTransient(paths.space, snapshot, paths.tol, raised) for snapshot in snapshots]
 
 
 class _Snapshot:

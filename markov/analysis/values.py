@@ -98,4 +98,5 @@ class Values:
             return self[states[0]]
         shares = np.array([to_float(weight) for weight in weights.values()])
         value, rounding = total(shares * values)
-        return Bounded(value, (shares @ (bounds + (rounding + 3 * UNIT) * np.abs(values)) + len(states) * TINY) * SLACK)
+        errors = np.where(shares == np.finfo(float).tiny, 2, rounding + 3 * UNIT)  # a smaller share was raised to that
+        return Bounded(value, (shares @ (bounds + errors * np.abs(values)) + len(states) * TINY) * SLACK)

@@ -64,6 +64,11 @@ def to_float(value: Exact) -> float:
     return nearest
 
 
+def raised_mass(start: Row | None) -> float:
+    """A bound on how far `to_float` moves the probabilities of a start that are too small for a float, in all."""
+    return sys.float_info.min * sum(to_float(share) == sys.float_info.min for share in (start or {}).values())
+
+
 def float_rate(rate: Exact) -> float:
     nearest = to_float(rate)
     if nearest == sys.float_info.min:

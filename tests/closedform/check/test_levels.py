@@ -2,7 +2,7 @@
 
 import pytest
 
-from closedform import Balance, discover, equations, insensitive, reversible, verify
+from closedform import Balance, equations, insensitive, reversible, verify
 from markov import CTMC, DTMC, InputError, LimitError, maximum, minimum, where
 
 levels = pytest.mark.parametrize("level", ["numeric", "exact", "symbolic"])
@@ -103,7 +103,7 @@ def test_equations_of_a_high_state():
 def test_what_needs_all_the_states_says_so():
     m, load, n = mm1()
     m.pmf("size", {1: 1})
-    for check in (discover, reversible, lambda m: verify(m, 1, over=n), lambda m: insensitive(m, n, "size")):
+    for check in (reversible, lambda m: verify(m, 1, over=n), lambda m: insensitive(m, n, "size")):
         with pytest.raises(InputError, match="n has no bound"):
             check(m)
     with pytest.raises(InputError, match="leave out normalised"):
