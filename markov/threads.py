@@ -23,12 +23,13 @@ def workers() -> Iterator[ThreadPoolExecutor]:
         pool.shutdown(cancel_futures=True)
 
 
-def interruptibly(make: Callable[[], Made], unused: threading.Event) -> list[Made]:
+def interruptibly(make: Callable[[], Made]) -> tuple[list[Made], Callable[[], None]]:
     """Make one long native call, and still answer Ctrl-C.
 
-    The result is in a list, which its thread empties once `unused` is set: SuperLU frees memory only where it took it.
+    This gives a list that holds the result, and the function that frees it. The call's own thread stays to do that,
+    since SuperLU frees memory only where it took it.
     """
-    outcome: Future[list[Made]] = Future()
+    outcome, unused = Future[list[Made]](), threading.Event()
 
     def run() -> None:
         try:
@@ -39,7 +40,16 @@ def interruptibly(make: Callable[[], Made], unused: threading.Event) -> list[Mad
         unused.wait()
         kept.clear()
 
-    threading.Thread(target=run, daemon=True).start()
-    while wait([outcome], 0.2).not_done:
-        continue
-    return outcome.result()
+    def free() -> None:
+        unused.set()
+        if thread is not threading.current_thread():
+            thread.join()
+
+    (thread := threading.Thread(target=run, daemon=True)).start()
+    try:
+        while wait([outcome], 0.2).not_done:
+            continue
+    except KeyboardInterrupt:
+        unused.set()
+        raise
+    return outcome.result(), free

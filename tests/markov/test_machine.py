@@ -108,12 +108,17 @@ def test_flush_to_zero_is_undone_with_a_word():
 def test_ctrl_c_ends_the_wait_for_a_native_call():
     import _thread
 
-    finished, unused = threading.Event(), threading.Event()
+    finished = threading.Event()
     threading.Timer(0.05, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
-        interruptibly(finished.wait, unused)
+        interruptibly(finished.wait)
     finished.set()
-    unused.set()
+
+
+def test_a_process_that_still_holds_superlu_factors_ends_quietly():
+    assert (
+        python("import markov; pi = markov.load('mmck').build(capacity=500).stationary(solver='superlu')").stderr == ""
+    )
 
 
 def test_a_report_waits_for_its_reader(tmp_path, monkeypatch):

@@ -2,7 +2,7 @@
 
 import weakref
 from dataclasses import dataclass
-from threading import Event, Lock
+from threading import Lock
 
 from markov.solve.monitor import Inverse, Monitor
 from markov.solve.ordering import LU_OPTIONS
@@ -21,9 +21,9 @@ class SuperLU(LinearSolver):
     def _prepare(self, system: System) -> Inverse:
         from scipy.sparse.linalg import splu
 
-        unused, lock, matrix = Event(), Lock(), system.matrix().T
+        lock, matrix = Lock(), system.matrix().T
         try:
-            factors = interruptibly(lambda: splu(matrix, **LU_OPTIONS), unused)
+            factors, free = interruptibly(lambda: splu(matrix, **LU_OPTIONS))
         except (RuntimeError, MemoryError):
             raise Unsuitable("the matrix is singular in doubles, or its factors are too large") from None
 
@@ -32,5 +32,5 @@ class SuperLU(LinearSolver):
                 x: Vector = factors[0].solve(b, "N" if left else "T")
             return x
 
-        weakref.finalize(inverse, unused.set)
+        weakref.finalize(inverse, free)
         return inverse
