@@ -53,7 +53,7 @@ def looks_rounded(number: object) -> bool:
     """Whether an exact value is a decimal that takes up all the digits of a float, as one that was computed does."""
     if not isinstance(number, int | Fraction) or abs(number.numerator) < (10**7 if number.denominator > 1 else 2**53):
         return False
-    if not 1e-300 < abs(number) < 1e300:
+    if not 1e-300 < abs(Fraction(number)) < 1e300:
         return False
     return Fraction(repr(float(number))) == number != Fraction(f"{float(number):.13e}")
 

@@ -84,7 +84,8 @@ class RegenerativeStationary(Stationary[Any]):
 
     def __repr__(self) -> str:
         size = "unbounded" if self._process.blocks else f"{len(self._first.space):,} states"
-        return f"<Stationary: {size}, by {self.solver}, error bound {self.error_bound:.1e}>"
+        error = "estimated error" if self.reason else "error bound"
+        return f"<Stationary: {size}, by {self.solver}, {error} {self.error_bound:.1e}>"
 
     def _evaluate(self, measure: Measure) -> Bounded | Estimate:
         return measure.labelled(self._mean, self._tol, _REMEDY)
