@@ -52,11 +52,11 @@ def _merged(
         if terms == before:
             break
         goal, *known = _normal(terms, context)
-    for factor, count in goal.factors.items():
-        if count > 0 and context.knows(t.eq(factor, 0)):
-            if merged is not None:
-                merged.append((factor, t.ZERO))
-            return NOTHING
+    factors = [factor for factor, count in goal.factors.items() if count > 0]
+    if context.knows(t.either(*[t.eq(factor, 0) for factor in factors])):
+        if merged is not None:
+            merged.append((next((f for f in factors if context.knows(t.eq(f, 0))), t.mul(*factors)), t.ZERO))
+        return NOTHING
     return goal
 
 

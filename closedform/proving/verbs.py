@@ -14,7 +14,7 @@ from closedform.check.verbs import names_of, prepared
 from closedform.proving.deciding import SECONDS, Statement, decide
 from closedform.proving.proof import Proof
 from markov import Expr, InputError, Model
-from markov.extend import spec_of, unknown
+from markov.extend import exact_number, spec_of, unknown
 
 if TYPE_CHECKING:
     from markov import Chain
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def prove(
     model: Model | Chain | str | os.PathLike[str],
-    formula: Expr | int | Fraction | Callable[..., object],
+    formula: Expr | float | Fraction | Callable[..., object],
     parameters: Mapping[str, object] | None = None,
     /,
     *,
@@ -115,7 +115,7 @@ def stated(
             raise unknown("pmf", pmf, pmfs)
         if pmf in fixed:
             raise InputError(f"{pmf} must be free to vary; give it no value, and leave it out of fixed.")
-    law, marginal = (Expr("const", data=x) if type(x) in (int, Fraction) else x for x in (law, marginal))
+    law, marginal = (_constant(x) if type(x) in (int, float, Fraction) else x for x in (law, marginal))
     kept, conditions = tuple(dict.fromkeys(fixed)), as_conditions(assuming)
     return Statement(model, law, example, kept, conditions, balance, normalised, hints, over, marginal, pmf)
 
@@ -124,3 +124,7 @@ def time_allowed(seconds: object) -> float:
     if isinstance(seconds, bool) or not isinstance(seconds, int | float) or math.isnan(seconds) or seconds <= 0:
         raise InputError(f"seconds must be a positive number, not {seconds!r}.")
     return float(seconds)
+
+
+def _constant(number: object) -> Expr:
+    return Expr("const", data=exact_number(number, "the formula"))
