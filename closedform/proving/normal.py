@@ -290,8 +290,10 @@ def _fold(term: Term, context: Context) -> Ratio:
         return value(t.add(*items) if term.op == "sum" else t.mul(*items), context)
     general, key = context.general, (term.op, low, stop, term.args[2])
     positions = {symbol for symbol in term.free if symbol.data[0] in ("local", "index")}
-    for test in context.case_tests() if positions else ():  # they say that the range lies inside its array
-        if not positions.isdisjoint(test.free) and test.kinds.isdisjoint(("psum", "pprod")) and not _reads_cell(test):
+    ends = low.free | stop.free
+    for test in context.case_tests() if positions else ():  # they say that a position lies inside its array or list
+        placed = positions & test.free & ends or (positions & test.free and ends.isdisjoint(test.free))
+        if placed and test.kinds.isdisjoint(("psum", "pprod")) and not _reads_cell(test):
             general = general.case(test)
     while True:
         if key not in general.found:
