@@ -121,7 +121,7 @@ class _Snapshot:
         value, rounding = total(self.probabilities * f)
         bound = (dot(self._bounds, sizes) + self._mass * float(sizes.max())) * (1 + f_error)
         bound += (rounding + f_error + UNIT) * dot(self.probabilities, sizes)
-        bound += TINY * np.count_nonzero(self.probabilities[sizes > 0])
+        bound += TINY * np.count_nonzero((self.probabilities + self._bounds + self._mass)[sizes > 0])
         mean = Bounded(value, bound * SLACK)
         if mean.error_bound <= tol * abs(mean):
             return mean

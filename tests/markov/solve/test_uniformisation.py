@@ -131,3 +131,12 @@ def test_long_doubles_are_not_needed():
         "print(markov.load('lcfs_batch').build().transient(10, tol=1e-12).error_bound)"
     )
     assert float(subprocess.check_output([sys.executable, "-c", program])) <= 1e-12
+
+
+def test_a_mean_that_underflows_is_not_exactly_0():
+    m = CTMC("births")
+    n = m.integer("n", 0, 3000)
+    m.rule("birth", rate=1, when=n < 3000, then=n.add(1))
+    with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+        tiny = m.build().transient(1)[markov.mean(markov.where(n == 60, 1, 0) / 10**295)]
+    assert tiny == 0 < tiny.error_bound < 1e-300
