@@ -13,6 +13,22 @@ Made = TypeVar("Made")
 WORKERS = min(cores(), 4)
 
 
+class Lock:
+    """A lock inside a result. Users copy and pickle results, and a copy gets a free lock of its own."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *failure: object) -> None:
+        self._lock.release()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Lock, ()
+
+
 @contextmanager
 def workers() -> Iterator[ThreadPoolExecutor]:
     """A pool that drops the work it has not begun when an error or Ctrl-C ends the block."""

@@ -243,9 +243,9 @@ class Paths(Unbounded):
         if not within[start]:
             return results([Outcome(np.zeros(len(states)), np.zeros(len(states)))] * len(times))
         key = start, tuple(times), summing, within.tobytes()
-        if self._followed and self._followed[0] == key and (known := results(self._followed[1])):
+        if (last := self._followed) and last[0] == key and (known := results(last[1])):
             return known
-        self._followed = None
+        self._followed = last = None  # its memory is needed
         motion = self.motion(states, left=True)[0]
         aim = tol / 100 if reward.values.min() < 0 < reward.values.max() else 0.9 * tol
         if not plain_margin(motion, max(times), aim):

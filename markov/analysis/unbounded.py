@@ -171,16 +171,16 @@ class Unbounded:
 
             result.values[states] = solve_absorbing_exact(self.space.rows, states.tolist(), list(reward.values[states]))
             return result
-        if self._factored is None or not np.array_equal(self._factored.states, states):
+        if (factored := self._factored) is None or not np.array_equal(factored.states, states):
             numeric = self.space.transitions
-            self._factored = Absorbing(numeric.rates, states, rate_error=numeric.error, solver=self._solver)
+            factored = self._factored = Absorbing(numeric.rates, states, rate_error=numeric.error, solver=self._solver)
         tol, wanted = tol or self.tol, np.flatnonzero(self._asked(at)[inside])
         b = Values(reward.values[inside], reward.bounds[inside])
         del reward, states
         error = share if (share := b.relative_error()) < tol / 16 else b.bounds
-        x, bounds = self._factored.solve(b.values, b_error=error, tol=tol, at=wanted)
+        x, bounds = factored.solve(b.values, b_error=error, tol=tol, at=wanted)
         if b.values.min() < 0 < b.values.max() and (bounds > tol * np.abs(x))[wanted].any():  # gains and losses cancel
-            x, bounds = self._factored.solve(b.values, b_error=b.bounds, tol=min(tol, 1e-14), at=wanted)
+            x, bounds = factored.solve(b.values, b_error=b.bounds, tol=min(tol, 1e-14), at=wanted)
         result.values[inside], result.bounds[inside] = x, bounds
         return result
 

@@ -28,6 +28,7 @@ from markov.solve.solvers import find_solver
 from markov.solve.solvers.automatic import Automatic
 from markov.solve.solvers.base import LinearSolver, Solver
 from markov.solve.system import System
+from markov.threads import Lock
 
 _FEW_STATES = 1000  # which elimination solves without compiled kernels
 
@@ -55,6 +56,7 @@ class Absorbing:
         self._solver = chosen if isinstance(chosen, LinearSolver) else Automatic()
         self._untried: Iterator[Bracket] | None = None
         self._current: Bracket | None = None
+        self._lock = Lock()
 
     @cached_property
     def _system(self) -> System:
@@ -122,12 +124,13 @@ class Absorbing:
         bounds[affected] = math.inf
         wanted = np.arange(len(b))[at]
         wanted = wanted[affected[wanted]]
-        for bracket in self._brackets():
-            values, errors, is_final = bracket(b, left, tol, wanted)
-            better = errors < bounds
-            x[better], bounds[better] = np.maximum(values[better], 0), errors[better]
-            if np.isfinite(bounds).all() and (is_final or (bounds <= tol * x + NEGLIGIBLE)[wanted].all()):
-                break
+        with self._lock:
+            for bracket in self._brackets():
+                values, errors, is_final = bracket(b, left, tol, wanted)
+                better = errors < bounds
+                x[better], bounds[better] = np.maximum(values[better], 0), errors[better]
+                if np.isfinite(bounds).all() and (is_final or (bounds <= tol * x + NEGLIGIBLE)[wanted].all()):
+                    break
         if not np.isfinite(bounds).all():
             raise ToleranceError(
                 "no error bound could be proved for the transient states: the answer is too large for a double, or the "

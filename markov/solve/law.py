@@ -10,6 +10,7 @@ import numpy as np
 from markov.results import Bounded
 from markov.solve.enclosure import Enclosure
 from markov.solve.rounding import Indices, Vector
+from markov.threads import Lock
 
 
 @dataclass
@@ -38,6 +39,7 @@ Sharpen = Callable[[Vector, float], Iterator[list[Enclosure]]]
 class Law:
     def __init__(self, proofs: list[Enclosure], sharpen: Sharpen | None = None) -> None:
         self._proofs, self._sharpen = proofs, sharpen
+        self._lock = Lock()  # a proof in the making must keep its vector
 
     @property
     def best(self) -> Enclosure:
@@ -46,10 +48,11 @@ class Law:
     def mean(self, f: Vector, f_error: float, tol: float) -> Bounded:
         """The mean of f, to the relative error `tol` if that can be proved."""
         means = []
-        for proof in self._ever_sharper(f, max(tol - f_error, tol / 2)):
-            means.append(mean := proof.mean(f, f_error))
-            if mean.error_bound <= tol * (abs(mean) - mean.error_bound):
-                break
+        with self._lock:
+            for proof in self._ever_sharper(f, max(tol - f_error, tol / 2)):
+                means.append(mean := proof.mean(f, f_error))
+                if mean.error_bound <= tol * (abs(mean) - mean.error_bound):
+                    break
         return min(means, key=lambda mean: mean.error_bound)
 
     def _ever_sharper(self, f: Vector, tol: float) -> Iterator[Enclosure]:
@@ -62,8 +65,9 @@ class Law:
             yield from proofs
 
     def sums(self, labels: Indices, count: int) -> tuple[Vector, Vector]:
-        sums, bounds = self._proofs[0].sums(labels, count)
-        for proof in self._proofs[1:]:
+        first, *others = self._proofs
+        sums, bounds = first.sums(labels, count)
+        for proof in others:
             other_sums, other_bounds = proof.sums(labels, count)
             sums, bounds = np.where(other_bounds < bounds, other_sums, sums), np.minimum(other_bounds, bounds)
         return sums, bounds

@@ -4,8 +4,6 @@ A state's level is one more than that of any earlier state with which it shares 
 be swept in any order, or all at once, and the outcome is that of sweeping the states one by one (Anderson and Saad).
 """
 
-import threading
-
 import numpy as np
 from scipy.sparse import csr_array
 
@@ -15,6 +13,7 @@ from markov.solve.product_kernels import sweep_levels
 from markov.solve.rounding import Vector
 from markov.solve.sliced import Sliced, Slicer
 from markov.solve.sweep_kernels import find_levels, list_levels
+from markov.threads import Lock
 
 _LEAST_STATES = 5000
 _LEAST_WIDTH = 4 * LANES  # the mean number of states in a level
@@ -25,7 +24,7 @@ class Levels:
     def __init__(self, rates: csr_array) -> None:
         self._slicer, self._edges, size = Slicer(rates), int(rates.nnz), int(rates.shape[0])
         self._sides: dict[bool, tuple[Sliced, Vector]] = {}
-        self._locks = threading.Lock(), threading.Lock()
+        self._locks = Lock(), Lock()
         self.are_wide = False
         if size < _LEAST_STATES:
             return
