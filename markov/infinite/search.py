@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import itertools
 import statistics
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property, partial
+from typing import Any
 
 from markov import progress
 from markov.arithmetic.values import short
-from markov.errors import InputError
+from markov.errors import InputError, LimitError
 from markov.explore.interpreter import Interpreter
 from markov.ground.closures import deep_recursion
-from markov.infinite.cells import Split
+from markov.infinite.cells import Polynomial, Split
 from markov.infinite.cover import Case, Cover
 from markov.infinite.instability import refuse_if_unstable
 from markov.infinite.lyapunov import Basis, Combination, Crowded, Given, Lyapunov, Monomial, Part, verified
@@ -30,6 +32,10 @@ _STEEPER_FROM = 5000
 _MANY_PHASES = 500  # beyond which they all share the terms of the highest degree
 _SAMPLED = 200  # single states that the linear program sees
 _FAR = 10**7
+
+
+class Unproved(InputError, LimitError):
+    """The user's function proves nothing. The chain may be stable all the same, so a threshold cannot lie here."""
 
 
 class Search:
@@ -82,7 +88,7 @@ class Search:
         try:
             cases = self.cover.refined(basis.decide, self.cover.cases)
         except (Irregular, InputError):
-            raise InputError(
+            raise Unproved(
                 f"the Lyapunov function {given.text} cannot be checked in all states. Write it with polynomials in the "
                 "levels, where(...), minimum and maximum, or leave it out."
             ) from None
@@ -92,12 +98,17 @@ class Search:
                 if found := self._attempt([given], partition, lower):
                     return found
         if self._crowded:
-            raise InputError(
+            raise Unproved(
                 f"the drift of the Lyapunov function {given.text} is negative enough only beyond the first "
                 f"{self._most:,} states; choose another, or raise max_states."
             )
-        raise InputError(
-            f"{given.text} is refused as a Lyapunov function: {flaw}. It must grow with every level, and have a "
+        refusal = f"{given.text} is refused as a Lyapunov function: {flaw}."
+        try:
+            refuse_if_unstable(self.cover, self.cover.cases, self._pace)
+        except InputError as unstable:
+            raise InputError(f"{refusal} No other can pass, as {unstable}") from None
+        raise Unproved(
+            f"{refusal} It must grow with every level, and have a "
             "negative drift in all but finitely many states. Correct it, or leave it out."
         )
 
@@ -112,18 +123,20 @@ class Search:
                 cases = self.cover.refined(basis.decide, cases, _MOST_POINTS)
             points = [case for case in cases if not case.cell.rays]
             with deep_recursion():
+                units = _units(basis, cases) if free else {}
                 for case in [*[case for case in cases if case.cell.rays], *points[:: len(points) // _SAMPLED + 1]]:
-                    values, size = dict(basis.at(case.state)), levels.size(case.state)
+                    values, size = _scaled(dict(basis.at(case.state)), units), levels.size(case.state)
                     program.require(
                         {i: -v for i, v in values.items()}, (size - 1) / 100, constant="free" if free else "zero"
                     )
                     program.discourage({i: v - free * v[levels.origin] for i, v in values.items()})
                     if case.cell.rays:  # twice the drift that is needed leaves room for rounding
                         unit = rational(1 / self._pace) / case.rates[1][levels.origin]
-                        drifts = {i: drift * unit for i, drift in basis.drifts(case).items()}
+                        drifts = {i: drift * unit for i, drift in _scaled(basis.drifts(case), units).items()}
                         wanted = 2 * size**degree * case.rates[1] / case.rates[1][levels.origin]
                         program.require(drifts, wanted, constant="cost" if degree else "zero")
-                for multiples in program.solutions(1 / self._pace):
+                for solution in program.solutions(1 / self._pace):
+                    multiples = [multiple * units.get(i, 1) for i, multiple in enumerate(solution)]
                     if found := verified(Combination(basis, multiples), cases, degree, self._most):
                         if (
                             found.exceptions > _STEEPER_FROM
@@ -144,7 +157,7 @@ class Search:
         cases = [case for case in self.cover.cases if case.cell.rays][:100]
         rates = [rate[origin] / case.rates[1][origin] for case in cases for rate in case.rates[0]]
         typical = statistics.median_low(rates) if rates else rational(1)
-        return Fraction(10) ** (len(str(typical.p)) - len(str(typical.q)))
+        return _magnitude(typical)
 
     def _families(self, degree: int, cases: list[Case]) -> Iterator[list[Part]]:
         """Ever larger sets of monomials."""
@@ -205,6 +218,25 @@ class Search:
         if drift >= 0:
             return text, True
         return f"{text}, but the exact test cannot show that it is low enough in all states", False
+
+
+def _magnitude(value: Any) -> Fraction:
+    """A power of ten near a positive fraction of FLINT's."""
+    return Fraction(10) ** (len(str(value.p)) - len(str(value.q)))
+
+
+def _units(basis: Basis, cases: list[Case]) -> dict[int, Fraction]:
+    """What brings the slopes of each of the user's expressions near 1, where the linear program is accurate."""
+    slopes = defaultdict[int, list[Any]](list)
+    for case in [case for case in cases if case.cell.rays][:_SAMPLED]:
+        for i, value in basis.at(case.state):
+            if isinstance(basis.parts[i], Given) and not value.is_constant():
+                slopes[i].append(max((sum(powers), abs(c)) for powers, c in value.terms())[1])
+    return {i: 1 / _magnitude(statistics.median_low(found)) for i, found in slopes.items()}
+
+
+def _scaled(parts: dict[int, Polynomial], units: dict[int, Fraction]) -> dict[int, Polynomial]:
+    return parts | {i: parts[i] * rational(unit) for i, unit in units.items()}
 
 
 def _order(case: Case) -> None:

@@ -213,7 +213,7 @@ class Search:
         """A value at which the model makes no sense, as when a queue is unstable, does not meet the target."""
         with progress.within(f"{self._name} = {report.setting_text(value)}"):
             point = self._points[value] = self._study.at({self._name: value})
-        if point.error and not isinstance(point.error, InputError):
+        if point.error and (isinstance(point.error, LimitError) or not isinstance(point.error, InputError)):
             raise type(point.error)(f"at {report.place(point)}: {point.error}")
         if point.error:
             return False

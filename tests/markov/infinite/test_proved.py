@@ -286,6 +286,25 @@ def test_a_wrong_function_is_refused(function, message):
         m.build().stationary(lyapunov=function(a, b))
 
 
+@pytest.mark.parametrize("scale", [F(1, 10**30), 10**12])
+def test_the_scale_of_the_users_function_does_not_matter(scale):
+    m, a, b = tandem()
+    assert_inside(m.build().stationary(lyapunov=((a + b) ** 2 + 5 * a * a) * scale)["jobs"], 2)
+
+
+def test_a_threshold_does_not_take_a_failing_function_for_an_overload():
+    m = CTMC()
+    load, n = m.parameter("load", "0.5"), m.level("n")
+    m.rule("arrive", rate=load * n + 1, then=n.add(1))
+    m.rule("serve", rate=2 * n, then=n.add(-1))
+    m.measure("jobs", mean(n))  # 1 / (2 - load), so the answer is 1.5
+    m.lyapunov(n + n % 2 / 3)  # it fails from a load of 1 on
+    with pytest.raises(InputError, match=r"at load.*is refused as a Lyapunov function"):
+        markov.threshold(m, "jobs", at_most=2, largest="load", between=(0.1, 3))
+    with pytest.raises(InputError, match=r"is refused as a Lyapunov function.*the chain is unstable"):
+        m.build(load=3).stationary()
+
+
 def test_sweeps_and_thresholds():
     m, _, _ = tandem()
     assert list(markov.sweep(m, {"load": ["1/4", "1/2"]})["jobs"]) == pytest.approx([2 / 3, 2], rel=1e-9)
