@@ -132,8 +132,8 @@ def is_turning(interpreter: Interpreter, likely: Mapping[Flat, float], cell: int
     """
     levels = Levels(interpreter.program)
 
-    def behaviour(height: int) -> tuple[Any, set[tuple[Flat, Flat]]]:
-        drift, switches = 0, set()
+    def behaviour(height: int) -> tuple[float, set[tuple[Flat, Flat]]]:
+        drift, switches = 0.0, set()
         for state, weight in likely.items():
             for move in interpreter.moves((*state[:cell], height, *state[cell + 1 :])):
                 drift += weight * to_float(move.rate) * (move.target[cell] - height)
