@@ -184,7 +184,9 @@ def _until_anchor(cycles: Cycles, anchors: Indices, low: Mask) -> tuple[float, f
 def _unstable(cycles: Cycles, gain: float) -> InputError:
     level = cycles.table.process.program.spec.levels[0].name
     size = f"{gain:+.2g}" if gain else "0, or too near 0 to tell,"
+    # The drift is that of high levels in the worst phases. Nothing has shown that the start leads there.
+    verdict = f"is unstable, unless its rules keep {level} low where it would rise" if gain else "may be unstable"
     return InputError(
-        f"the queue is unstable: once {level} is large, it has a drift of {size} from one regeneration to the next. A "
-        "long-run distribution needs a negative drift; lower the load, or bound the queue."
+        f"the queue {verdict}: once {level} is large, it has a drift of {size} from one regeneration to the next. "
+        "With a general time, long-run results need a negative drift; lower the load, or bound the queue."
     )

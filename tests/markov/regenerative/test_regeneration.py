@@ -314,3 +314,12 @@ def test_what_lies_far_above_the_listed_levels_is_bounded_or_refused():
     assert far + far.error_bound > 0.1  # the tail falls by 0.65 a level, to about 1e-56 there
     with pytest.raises(markov.MarkovError, match=r"may be infinite|too large"):
         law[mean(markov.exp(jobs / 2))]
+
+
+def test_a_fair_game_that_ends_at_0_is_not_declared_unstable():
+    m = CTMC("game")
+    n = m.level("n", start=1)
+    m.rule("win", rate=1, when=n > 0, then=n.add(1))
+    m.rule("lose", after="det(1)", when=n > 0, then=n.add(-1))
+    with pytest.raises(InputError, match="may be unstable"):
+        m.build().stationary()
