@@ -145,5 +145,5 @@ def test_an_invisible_tail_is_cropped_unless_the_scale_is_logarithmic():
 
 def test_a_stable_queue_is_not_suspected_of_instability():
     chain = markov.load("mmc").build(servers=1, arrival_rate="0.999999999", service_rate=1, max_states=100)
-    with pytest.raises(LimitError, match="The queue is stable, but its tail is too long"):
+    with pytest.raises(LimitError, match="the chain is stable, but its 100 likeliest states"):
         chain.stationary()

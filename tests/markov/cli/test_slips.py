@@ -68,9 +68,7 @@ def folder(tmp_path, monkeypatch):
         (["pair.py", "--solver", "mine.py:Bug"], "mine.py, line 10: NameError"),
         (["pair.py", "--solver", "mine.py:Idle"], "has no iterate"),
         (["sum.csv"], "the column 'Sum' has no row"),
-        (["last.csv"], "column 3; move them to the first"),
-        (["second.csv"], "column 2; move them to the first"),
-        (["thirds.csv"], "such as 1/3"),
+        (["thirds.csv"], "if its entries are rounded, --normalise"),
     ],
 )
 def test_a_slip_names_its_remedy(cli, args, message):
@@ -138,3 +136,10 @@ def test_renaming_what_a_module_lacks_is_warned_of():
         markov.load("good.sm")
     with pytest.warns(UserWarning, match=r"line 4.*module 'b' has no 'hlp'.*Did you mean 'help'"):
         markov.load("bad.sm")
+
+
+@pytest.mark.parametrize("name", ["last.csv", "second.csv"])
+def test_labels_may_stand_in_another_column(name, cli, tmp_path):
+    (tmp_path / name).write_text(FILES[name])
+    states = cli("solve", tmp_path / name, "--states", "--json").json["stationary"]
+    assert {row["state"]: row["probability"] for row in states} == pytest.approx({"A": 5 / 6, "B": 1 / 6})
