@@ -7,7 +7,6 @@ import pkgutil
 import re
 from difflib import get_close_matches
 from functools import cache
-from typing import Any
 
 import closedform.claims
 from closedform.check.case import Values
@@ -41,7 +40,9 @@ def find(name: str) -> Claim:
     return claims()[name]
 
 
-def verify_claim(name: str, parameters: Values | None = None, /, *, level: str | None = None, **values: Any) -> Verdict:
+def verify_claim(
+    name: str, parameters: Values | None = None, /, *, level: str | None = None, **values: object
+) -> Verdict:
     """Check a published claim afresh, at one size.
 
     Args:

@@ -1,8 +1,9 @@
 """What a formula returns."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
+from markov import Number
 from markov.extend import unknown
 
 
@@ -14,10 +15,10 @@ class FormulaResult:
     distributions: dict[str, dict[int, Any]] = field(default_factory=dict, repr=False)
     notes: tuple[str, ...] = ()
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Number:
         if name not in self.results:
             raise unknown("result", name, self.results)
-        return self.results[name]
+        return cast(Number, self.results[name])
 
     def _repr_html_(self) -> str:
         from markov.extend import answers_html

@@ -10,7 +10,7 @@ where ahead[r] is the probability of r customers still to come, and D the transf
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
@@ -101,7 +101,7 @@ class BatchServiceQueue:
         count = whole(count, "the number of batches", least=0)
         return self.batches_after(self._servers + count) if count else self._estimate(1 - self.p_delay, self._accuracy)
 
-    def wait_transform(self, s: Any, of: str = "batch") -> Estimate | complex:
+    def wait_transform(self, s: complex | SupportsFloat | str, of: str = "batch") -> Estimate | complex:
         """E exp(-s wait) for Re s >= 0. A complex argument gives a plain complex number."""
         point = half_plane([s if isinstance(s, complex) else real(not_negative(s, "s"), "s")])
         ahead, delayed = self._weights(of)

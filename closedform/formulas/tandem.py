@@ -13,14 +13,14 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from closedform.formulas import lindley, max_plus, taylor
 from closedform.formulas.arithmetic import arithmetic
 from closedform.formulas.checks import rational
-from markov import Bounded, Estimate, InputError, LimitError, ToleranceError
+from markov import Bounded, Estimate, InputError, LimitError, Number, ToleranceError
 from markov.extend import (
     Array,
     Exact,
@@ -101,13 +101,15 @@ class SharedBufferTandem:
         values = [exact_number(point, "each point") for point in exact_list(points, "points")]
         return taylor.q_polynomials(values, taylor.power(whole(moment, "moment")))
 
-    def wait_moment(self, order: int = 1, node: int = 1) -> Any:
+    def wait_moment(self, order: int = 1, node: int = 1) -> Number:
         """E W^order, for the time W from arrival to the start at `node`."""
         order, travel = whole(order, "the order of a moment", most=100), self._travel(self._node(node))
         terms = [(math.comb(order, r) * travel ** (order - r), r) for r in range(1, order + 1)]
-        return _combined(travel**order, [(weight, self.queueing_moment(r, node)) for weight, r in terms if weight])
+        return cast(
+            Number, _combined(travel**order, [(weight, self.queueing_moment(r, node)) for weight, r in terms if weight])
+        )
 
-    def queueing_moment(self, order: int = 1, node: int = 1) -> Any:
+    def queueing_moment(self, order: int = 1, node: int = 1) -> Number:
         """The same moment of W less the processing before `node`. Exact in regime I from the slowest node on."""
         order, node = whole(order, "the order of a moment", most=100), self._node(node)
         self._require_stable()
@@ -148,19 +150,19 @@ class SharedBufferTandem:
         return tail
 
     @property
-    def mean_sojourn(self) -> Any:
+    def mean_sojourn(self) -> Number:
         """The mean time from arrival to departure."""
-        return _combined(self._total, [(1, self.queueing_moment(1, len(self.times)))])
+        return cast(Number, _combined(self._total, [(1, self.queueing_moment(1, len(self.times)))]))
 
     @property
-    def p_loss(self) -> Any:
+    def p_loss(self) -> Number:
         """P(an arrival finds the buffer full), when such jobs are lost.
 
         There is a true formula, at any load, for a capacity of 1 or 2 or a single server. Any other line gets an
         approximation, as an `Estimate` whose `method` says so and whose `uncertainty` is nan.
         """
         if self.capacity == 1:
-            return divide(self.load, 1 + self.load)
+            return cast(Number, divide(self.load, 1 + self.load))
         if self.capacity == 2:
             return self._loss_of_two()
         single = self._total == self._longest

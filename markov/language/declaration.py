@@ -42,7 +42,7 @@ class Declaration:
         self._spec = spec
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         """The default value of each parameter."""
         return {name: parameter.default for name, parameter in self._spec.parameters.items()}
 

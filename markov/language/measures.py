@@ -91,7 +91,7 @@ def _truthful(condition: Callable[..., Any]) -> Callable[..., Any]:
     return checked
 
 
-def throughput(*rules: str, weight: Operand | Callable[..., Any] = 1) -> Expr:
+def throughput(*rules: str, weight: Quantity = 1) -> Expr:
     """How often rules fire, per unit of time or per step. A firing that changes nothing counts too.
 
     Args:
