@@ -137,7 +137,7 @@ class General:
             entries = [entry for name, value in self._given.items() for _, entry in entries_of(name, value)]
             parts += [f"{entry} > 0" for entry in entries if is_remainder(entry)]
         parts += [*map(str, self.conditions), *(f"{divisor} != 0" for divisor in self._divisors)]
-        text = f"It assumes that {''.join(f'{part}, ' for part in parts)}every move has a positive rate"
+        text = f"It assumes that {''.join(f'{part}, ' for part in dict.fromkeys(parts))}every move has a positive rate"
         text += " and no divisor is 0."
         if self._tested:
             text += f" A Python function does more than arithmetic with {', '.join(sorted(self._tested))}, so only the"

@@ -83,6 +83,11 @@ class Distribution(ABC, Generic[Value]):
                 self._results[measure] = self._evaluate(Measure(measures[measure], self._space.stateless, measure))
             elif measure in distributions:
                 self._results[measure] = self.marginal(distributions[measure])
+            elif spec and (delay := measure.partition(".")[0]) in spec.delays:
+                raise InputError(
+                    f"{delay!r} is a delay, not a measure; ask a stationary distribution for it, "
+                    f"as in pi.delay({delay!r}).mean() or pi.delay({delay!r}).quantile(0.99)."
+                )
             else:
                 raise unknown("measure", measure, [*measures, *distributions])
         return cast(Value, self._results[measure])

@@ -529,7 +529,11 @@ class Chain:
     if not TYPE_CHECKING:  # or a type checker would accept any attribute
 
         def __getattr__(self, name: str) -> object:
-            return absent(self, name, "; simulation needs no chain, so call model.simulate()" * (name == "simulate"))
+            hints = {
+                "simulate": "; simulation needs no chain, so call model.simulate()",
+                "delay": "; a delay is read from the long run, so call chain.stationary().delay(name)",
+            }
+            return absent(self, name, hints.get(name, ""))
 
     def _repr_html_(self) -> str:
         from markov.api.notebook import chain_html

@@ -13,9 +13,10 @@ from markov.extend import options
 from markov.extend.terminal import working
 
 Of = Annotated[list[str] | None, typer.Option("--of", metavar="NAME", help="A delay that the model declares.")]
-At = Annotated[list[str] | None, typer.Option("--at", metavar="T", help="Also give P(delay > T).")]
+At = Annotated[list[str] | None, typer.Option("--at", metavar="T", help="Also give P(delay > T). Repeatable.")]
 Quantile = Annotated[
-    list[str] | None, typer.Option("--quantile", metavar="P", help="Also give the least t with P(delay <= t) >= P.")
+    list[str] | None,
+    typer.Option("--quantile", metavar="P", help="Also give the least t with P(delay <= t) >= P. Repeatable."),
 ]
 
 

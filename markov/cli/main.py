@@ -33,13 +33,18 @@ class _Command(TyperCommand):
     allow_extra_args = True
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        typed = list(args)  # the parser empties its list
         if not (strays := super().parse_args(ctx, args)):
             return []
         stray, flags = strays[0], {flag for parameter in self.params for flag in parameter.opts}
+        repeatable = {flag for parameter in self.params if parameter.multiple for flag in parameter.opts}
+        before = [flag for flag, word in zip(typed, typed[2:], strict=False) if word == stray and flag in repeatable]
         if "-c" in flags and re.match(r"\w+=[^?]", stray):
             remedy = f"put -c before each parameter, as in -c {shlex.quote(stray)}"
         elif "-p" in flags and ("[" in stray or os.path.isfile(stray)):
             remedy = f"put -p before a property or a file of them, as in -p {shlex.quote(stray)}"
+        elif before:
+            remedy = f"leave it out, or repeat {before[0]} before each of its values"
         else:
             remedy = "leave it out, or see --help"
         raise InputError(f"unexpected argument {stray!r}; {remedy}.")
