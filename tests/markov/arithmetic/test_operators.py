@@ -108,7 +108,9 @@ def test_every_row_in_every_back_end(op, count, kind, space, tmp_path):
             along = RayClosures().of(term)(Ray(k, 1).state((k,), 0), {})
         except (Irregular, Periodic):
             continue
-        assert near(along.first() if isinstance(along, Varying) else along, true, 2**-190)
+        if isinstance(along, Varying):  # a quotient of polynomials, here at the foot of the ray
+            along = Fraction(str(along._above[0] / along._below[0]))
+        assert near(along, true, 2**-190)
     if op != "nonzero":  # which users never write
         model, n = walker()
         model.measure("m", mean(written(n)))
