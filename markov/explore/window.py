@@ -95,7 +95,8 @@ class _Cut(Interpreter):
 
 
 def level_columns(program: Program) -> list[Column]:
-    return [column for column in program.layout.columns if column.high == LEVEL_TOP]
+    counts = [program.layout.fields[clock.variable][""] for clock in program.spec.clocks]  # a level bounds these
+    return [column for column in program.layout.columns if column.high == LEVEL_TOP and column not in counts]
 
 
 def _jump_of(program: Program, column: Column, above: int) -> _Jump:

@@ -48,6 +48,32 @@ def without_phases(program: Program) -> list[Variable]:
     return [clock.variable for clock, law in program.laws.items() if _is_general(law)]
 
 
+def endless(program: Program) -> list[Variable]:
+    """The variables that count a clock's copies by phase, where a level makes those as many as it likes."""
+    if not program.spec.levels or without_phases(program):
+        return []
+    growing = [clock for clock in program.spec.clocks if clock.copies is not None and _grows(clock.copies)]
+    return [clock.variable for clock in growing if program.whole(law_part(clock.time, "count"), "a count") > 1]
+
+
+def tallies(program: Program) -> list[Expr]:
+    """For those clocks, that no more copies are counted than there are."""
+    counted = endless(program)
+    return [
+        Array(clock.variable).sum() <= clock.copies
+        for clock in program.spec.clocks
+        if clock.copies is not None and any(clock.variable is variable for variable in counted)
+    ]
+
+
+def _grows(count: Expr) -> bool:
+    if count.op == "load":
+        return bool(count.data[0].fields[count.data[1]].unbounded)
+    if count.op == "min":
+        return all(map(_grows, count.args))
+    return count.op in ("add", "sub", "mul", "max") and any(map(_grows, count.args))
+
+
 def general(program: Program) -> list[Timer]:
     """The general clocks that can run."""
     clocks = [clock for clock, law in program.laws.items() if _is_general(law)]

@@ -12,7 +12,7 @@ from markov.errors import InputError, LimitError, unknown
 from markov.ground.terms import WORD, Column
 from markov.language.expressions import Expr
 from markov.language.parameters import Table
-from markov.language.variables import Domain, Variable
+from markov.language.variables import LEVEL_TOP, Domain, Variable
 
 Flat = tuple[int, ...]
 _MOST_CELLS = 1_000_000
@@ -60,9 +60,14 @@ class Layout:
     """
 
     def __init__(
-        self, variables: Iterable[Variable], whole: Callable[[Expr, str], int], hidden: Collection[Variable] = ()
+        self,
+        variables: Iterable[Variable],
+        whole: Callable[[Expr, str], int],
+        hidden: Collection[Variable] = (),
+        endless: Collection[Variable] = (),
     ) -> None:
-        """A state does not show the `hidden` variables."""
+        """A state does not show the `hidden` variables. The `endless` ones have no upper end, like levels."""
+        self._endless = endless
         declared = list(variables)
         self.rows = {variable: _rows(variable, whole) for variable in declared if variable.rows is not None}
         self.variables = [plain for variable in declared for plain in self.rows.get(variable, [variable])]
@@ -147,6 +152,7 @@ class Layout:
         for name, domain in variable.fields.items():
             label = f"{variable.name}.{name}" if name else variable.name
             low, high = (self._whole(bound, f"each end of the range of {label}") for bound in (domain.low, domain.high))
+            high = LEVEL_TOP if variable in self._endless else high
             if low > high and size:
                 raise InputError(f"the range of {label}, {domain}, is {low}..{high}, which is empty; widen it.")
             if max(-low, high, high - low) > WORD:

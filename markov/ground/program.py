@@ -81,7 +81,7 @@ class Program:
             for clock in spec.clocks:  # before its variable, whose range would get the blame for a bad time
                 self.whole(law_part(clock.time, "count"), f"the time of {clock.name!r}")
             self.laws = {clock: clocks.law_of(clock, self.stateless) for clock in spec.clocks}
-            self.layout = Layout(spec.variables.values(), self.whole, clocks.without_phases(self))
+            self.layout = Layout(spec.variables.values(), self.whole, clocks.without_phases(self), clocks.endless(self))
             self._present = Present(self.terms, self.layout)
             self.grounder = Grounder(self.terms, self._bound, self._present)
             self.general = clocks.general(self)  # the clocks that can run, and are not phase-type

@@ -17,10 +17,11 @@ from markov.arithmetic.operators import divide
 from markov.errors import InputError
 from markov.explore.interpreter import Firing
 from markov.explore.rates import check_row
-from markov.ground.closures import deep_recursion
+from markov.ground import clocks
+from markov.ground.closures import Closure, deep_recursion
 from markov.ground.layout import Flat
 from markov.ground.program import Program
-from markov.ground.terms import Column
+from markov.ground.terms import Column, Term
 from markov.infinite.cells import (
     MOST_CELLS,
     TOO_MANY,
@@ -82,6 +83,9 @@ class Cover:
         with deep_recursion():
             self._rules = [_CellRule(number, rule, self.closures) for number, rule in enumerate(program.rules)]
             self._breaches = [self.closures.of(breach) for breach, _ in program.invariants]
+            conditions = [*program.spec.constraints, *clocks.tallies(program)]
+            fences = [self.closures.of(program.grounder.condition(condition)) for condition in conditions]
+            self._fences = [fence for fence in fences if all(_holds(fence, start) for start in self.starts)]
             self.cases = self._reach([1] * len(self.levels))
             if max(strides := self._strides(), default=1) > 1:  # a level that moves in pairs keeps its parity
                 self.cases = self._reach(strides)
@@ -96,6 +100,13 @@ class Cover:
 
         with deep_recursion():
             return [case for _, case in refined(known, evaluate, most)]
+
+    def excludes(self, condition: Term) -> bool:
+        """Whether it is false in all the cells."""
+        with deep_recursion():
+            holds = self.closures.of(condition)
+            outcomes = refined([case.cell for case in self.cases], lambda cell: _holds(holds, cell.state()))
+            return all(outcome is False for _, outcome in outcomes)
 
     def _case(self, cell: Cell) -> Case:
         state, found, where = cell.state(), list[Firing](), "an invariant"
@@ -123,7 +134,10 @@ class Cover:
         return Case(cell, state, [move for move in found if not _is_same(move.target, state)])
 
     def _reach(self, strides: list[int]) -> list[Case]:
-        """Cells are split and evaluated only once a move may lead into them."""
+        """Cells are split and evaluated only once a move may lead into them.
+
+        A fence is a condition that holds at the starts. No move is found to break it, so cells beyond it are left out.
+        """
         levels, cases, work = self.levels, list[Case](), 0
         rays = tuple(tuple(stride * (i == k) for k in range(len(levels))) for i, stride in enumerate(strides))
         lowest = tuple(h % stride for h, stride in zip(levels.heights(self.starts[0]), strides, strict=True))
@@ -141,7 +155,13 @@ class Cover:
                     for i, ray in enumerate(cell.rays):  # a zone, the set of empty levels, is often out of reach
                         if any(step and not height for step, height in zip(ray, cell.base, strict=True)):
                             raise Split(cell.peeled(i, 1))
+                    if any(_holds(fence, cell.state()) is False for fence in self._fences):
+                        continue
                     case = self._case(cell)
+                    if not all(_holds(fence, move.target) for move in case.moves for fence in self._fences):
+                        raise Irregular(
+                            "a constraint, or the count of a clock's copies, cannot be checked in all states"
+                        )
                 except Split as split:
                     work += len(split.cells)
                     for part in split.cells:
@@ -192,6 +212,14 @@ class _Unreached:
         found = [cell for other in list(others) if box.meets(other) for cell in others.pop(other)]
         met = [other for other in points if box.meets(other)] if any(box.grows) else [box]
         return found + [cell for other in met for cell in points.pop(other, ())]
+
+
+def _holds(condition: Closure, state: Any) -> bool | None:
+    """None where that cannot be told."""
+    try:
+        return bool(condition(state, {}) != 0)
+    except (Irregular, InputError, TypeError):  # the last if a message would have shown a varying value
+        return None
 
 
 def _is_same(target: Any, state: Any) -> bool:

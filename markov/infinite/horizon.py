@@ -16,23 +16,28 @@ from functools import cached_property
 import numpy as np
 
 from markov import progress
+from markov.analysis.distribution import mean_under
 from markov.analysis.paths import Paths
 from markov.analysis.values import Mask, Values
+from markov.analysis.weights import doubt
 from markov.arithmetic.floats import Floats
 from markov.arithmetic.values import Exact
-from markov.errors import InputError, LimitError, ToleranceError
+from markov.errors import AccuracyWarning, InputError, LimitError, MarkovError, ToleranceError
 from markov.explore.interpreter import Interpreter
 from markov.explore.limits import Limits
 from markov.explore.rates import to_float
 from markov.ground.layout import Flat
 from markov.infinite.cover import Cover
-from markov.infinite.envelopes import Envelope, moment_growth
+from markov.infinite.envelopes import Envelope, moment_growth, term_of
 from markov.infinite.homing import Homing, prove_homing
 from markov.infinite.kept import Kept, StoppedSpace
 from markov.infinite.kept_law import AFFORDABLE, METHOD
+from markov.infinite.proved import ProvedStationary
 from markov.infinite.rays import Irregular
 from markov.infinite.search import Search
 from markov.infinite.truncation import FAINTEST
+from markov.language.expressions import Expr, walk
+from markov.language.measures import mean
 from markov.results import Bounded, Estimate
 from markov.solve.absorbing import Absorbing
 from markov.solve.rounding import SLACK, Indices
@@ -141,6 +146,15 @@ class Horizon:
         paths, home = self.stopped.paths, self.stopped.place(proof.home)
         return bool(paths.reaching(target(self.stopped), paths.everywhere)[home])
 
+    def never_meets(self, condition: object) -> bool:
+        """Whether a condition is proved false in every state that the start can lead to."""
+        if not isinstance(condition, Expr) or any(part.op == "python" for part in walk(condition)):
+            return False
+        with suppress(Irregular, InputError):
+            term = term_of(self._kept.interpreter.program, condition)
+            return term is not None and self._search.cover.excludes(term)
+        return False
+
     def total(
         self, reward: Callable[[Stopped], Values], shape: Envelope | None, target: Going, *, needed: bool
     ) -> Bounded | Estimate:
@@ -174,10 +188,19 @@ class Horizon:
 
         if shape is not None and self.stopped.escape(~target(self.stopped), None):
             self._homing(shape.degree)
-        return self._answer(ask, None, lambda stopped: ~target(stopped), error, endless=needed)[0]
+        endless = needed or (shape is not None and (shape.low >= 0 or shape.high <= 0))
+        value = self._answer(ask, None, lambda stopped: ~target(stopped), error, endless=endless)[0]
+        if isinstance(value, Estimate) and not self.is_certain(target):
+            return self._unless_caught(value, ask if endless else None)
+        return value
 
-    def for_ever(self, reward: Callable[[Stopped], Values], shape: Envelope | None) -> Bounded | Estimate:
-        """The mean reward over all time. It is infinite if it has one sign, and the chain keeps coming back to it."""
+    def for_ever(
+        self, reward: Callable[[Stopped], Values], shape: Envelope | None, parts: Sequence[Expr]
+    ) -> Bounded | Estimate:
+        """The mean reward over all time. It is infinite if it has one sign, and the chain keeps coming back to it.
+
+        With both signs the long-run mean decides. `parts` are the quantities that it adds up.
+        """
         if shape is not None and (shape.low >= 0 or shape.high <= 0):
 
             def earning(stopped: Stopped) -> Mask:
@@ -186,11 +209,59 @@ class Horizon:
 
             if self.is_certain(earning):
                 return Bounded(math.inf if shape.low >= 0 else -math.inf)
+        elif shape is not None and (proof := self._homing(shape.degree)) is not None:
+            paths, values = self.stopped.paths, reward(self.stopped)
+            home = self.stopped.place(proof.home)
+            if paths.reaching(values.support() | self.stopped.rim, paths.everywhere)[home]:
+                return Bounded(math.copysign(math.inf, self._gain(proof, parts)))
         return self.total(reward, shape, lambda stopped: ~stopped.paths.everywhere, needed=False)
 
-    def estimate(self, ask: Ask, going: Going) -> Bounded | Estimate:
-        """What an escaped path may change without limit. It has a bound only if none can escape."""
-        return self._answer(ask, None, going, lambda stopped, escape: None if escape else 0.0, endless=True)[0]
+    def _gain(self, proof: Homing, parts: Sequence[Expr]) -> float:
+        """The long-run mean of a reward, with its sign proved."""
+        tol = min(self._tol, _ROUGH)
+        for each in dict.fromkeys([_ROUGH, tol]):
+            with suppress(Irregular):
+                law = ProvedStationary(self._kept, self._search, proof.lyapunov, each, None)
+                means = [mean_under(law, part if part.op == "throughput" else mean(part), each) for part in parts]
+                if all(isinstance(value, Bounded) for value in means):
+                    gain = math.fsum(means)
+                    if abs(gain) > math.fsum(map(doubt, means)) * SLACK:
+                        return gain
+        raise ToleranceError(
+            "the reward over all time has no value that can be found: it has both signs, and its long-run mean is "
+            "not shown to differ from 0. Give a deadline."
+        )
+
+    def estimate(self, ask: Ask, going: Going, target: Going | None) -> Bounded | Estimate:
+        """What an escaped path may change without limit. It has a bound only if none can escape.
+
+        `target` is given if nothing else ends a path.
+        """
+        value = self._answer(ask, None, going, lambda stopped, escape: None if escape else 0.0, endless=True)[0]
+        if isinstance(value, Estimate) and not (target and self.is_certain(target)):
+            return self._unless_caught(value, ask)
+        return value
+
+    def _unless_caught(self, value: Estimate, ask: Ask | None) -> Bounded | Estimate:
+        """Any chance of missing the end makes a total infinite, so `ask` again with states however unlikely."""
+        cut, most = self.stopped.cut, min(_SETTLING, self._kept.most)
+        with suppress(MarkovError), warnings.catch_warnings(action="ignore"):  # a rule may fail so far out
+            while ask and len(cut.rim) and (count := min(3 * len(cut), most - len(cut))) > 0:
+                states = self._kept.grown(cut.states, cut.rim, np.ones(len(cut.rim)), count, math.inf)
+                wider = Stopped(self._kept, states, self._first, list(self._start.values()), _ROUGH)
+                if math.isinf(total := ask(wider)[0]):
+                    return total
+                if len(wider.cut) <= len(cut):
+                    break
+                cut = wider.cut
+        warnings.warn(
+            f"this estimate holds only if no path beyond the first {len(cut):,} states misses its end, which is not "
+            "proved. Any chance of that, however small, can make the answer infinite. Check the rules there, or give "
+            "a deadline.",
+            AccuracyWarning,
+            stacklevel=5,
+        )
+        return value
 
     def _answer(
         self,
@@ -211,15 +282,30 @@ class Horizon:
             if time is not None and escape > tol and self._grow(open_, time, self._kept.most):
                 continue
             with warnings.catch_warnings(action="ignore"):  # what is said of a truncation need not hold for the chain
-                values, extra = ask(stopped), error(stopped, escape)
+                try:
+                    values, extra = ask(stopped), error(stopped, escape)
+                except ToleranceError:
+                    if time is None and escape > tol:  # the way out is too long for floats
+                        raise self.too_far(escape, time) from None
+                    raise
             if endless and all(map(math.isinf, values)):
                 return list(values)
             changes = [abs(a - b) for a, b in zip(values, earlier or [math.inf] * len(values), strict=True)]
             settled = all(c <= tol * abs(v) + 2 * v.error_bound for c, v in zip(changes, values, strict=True))
-            estimates = [Estimate(v, v.error_bound + c, METHOD) for c, v in zip(changes, values, strict=True)]
+            estimates = [
+                Estimate(v, v.error_bound + c + escape * max(abs(v), 1), METHOD)
+                for c, v in zip(changes, values, strict=True)
+            ]
+            unseen = not any(v or v.error_bound for v in values)  # all that counts may lie further out
             if extra is not None and all(extra <= tol * abs(value) / 2 for value in values):
                 break
-            if extra is None and settled and escape <= tol and (size > _SETTLING / 10 or escape < _UNSEEN):
+            if (
+                extra is None
+                and settled
+                and not unseen
+                and escape <= tol
+                and (size > _SETTLING / 10 or escape < _UNSEEN)
+            ):
                 return list(estimates)
             if time is None and settled and size > _SETTLING and extra == escape and values[0] and self._escapes():
                 return list(estimates)
@@ -229,6 +315,13 @@ class Horizon:
                 if escape > tol or extra == math.inf:
                     raise self.too_far(escape, time)
                 if extra is None:
+                    if unseen:
+                        warnings.warn(
+                            f"the estimate is 0 only because nothing counts in the {size:,} likeliest states. Larger "
+                            "values beyond them would not be seen.",
+                            AccuracyWarning,
+                            stacklevel=5,
+                        )
                     return list(estimates)
                 break
             earlier = values

@@ -162,7 +162,7 @@ class Combination:
 
     def _where(self, phase: Flat, empty: tuple[bool, ...] | None) -> str:
         levels, state = self.basis.levels, self.basis.cover.program.layout.decode(phase)
-        unbounded = {variable.name for variable in self.basis.cover.program.spec.levels}
+        unbounded = {name.partition("[")[0] for name in levels.names}
         others = State({name: state[name] for name in state.keys() if name not in unbounded})  # noqa: SIM118
         zone = zip(levels.names, levels.lows, empty or (), strict=False)
         return ", ".join(filter(None, [str(others), *[f"{name}{'=' if e else '>'}{low}" for name, low, e in zone]]))

@@ -92,12 +92,14 @@ def laws_at(horizon: Horizon, time: Any, tol: float) -> Any:
 
 class UnboundedPassage(FirstPassage[Any]):
     def __init__(self, horizon: Callable[[Any], Horizon], target: Any, avoid: Any, tol: float) -> None:
-        self._horizon, self._tol, self._avoids = horizon, tol, avoid is not None
+        self._horizon, self._tol, self._target, self._avoid = horizon, tol, target, avoid
         self._is_target, self._is_avoided = states_of(target), states_of([] if avoid is None else avoid)
 
     def probability(self, *, initial: Any = None) -> Any:
         horizon = self._horizon(initial)
-        if not self._avoids and horizon.is_certain(self._is_target):
+        if self._is_unmet(horizon):
+            return Bounded(0)
+        if not self._avoids(horizon) and horizon.is_certain(self._is_target):
             return Bounded(1)
         value = horizon.ever(
             lambda s: [s.paths.eventually(self._going(s), self._is_target(s), s.at).mean(s.start)], self._going
@@ -111,10 +113,13 @@ class UnboundedPassage(FirstPassage[Any]):
             ends = self._is_target(s) | (s.rim & self._going(s))
             return [s.paths.passage_time(ends, s.at, order, self._going(s)).mean(s.start)]
 
-        if horizon.stopped.paths.order(order) == 1 and not self._avoids:
+        is_mean, avoids = horizon.stopped.paths.order(order) == 1, self._avoids(horizon)
+        if order and self._is_unmet(horizon):
+            return Bounded(math.inf)
+        if is_mean and not avoids:
             value = horizon.total(lambda s: s.paths.indicator(s.paths.everywhere), CHANCE, self._is_target, needed=True)
         else:
-            value = horizon.estimate(ask, self._going)
+            value = horizon.estimate(ask, self._going, None if avoids else self._is_target)
         return answered(value, self._tol, f"moment {order} of the passage time")
 
     def variance(self, *, initial: Any = None) -> Any:
@@ -144,6 +149,14 @@ class UnboundedPassage(FirstPassage[Any]):
     def __repr__(self) -> str:
         return "<FirstPassage in an unbounded chain>"
 
+    def _is_unmet(self, horizon: Horizon) -> bool:
+        return not self._is_target(horizon.stopped).any() and horizon.never_meets(self._target)
+
+    def _avoids(self, horizon: Horizon) -> bool:
+        if self._avoid is None:
+            return False
+        return bool(self._is_avoided(horizon.stopped).any()) or not horizon.never_meets(self._avoid)
+
     def _going(self, stopped: Stopped) -> Mask:
         return ~self._is_target(stopped) & ~self._is_avoided(stopped)
 
@@ -161,14 +174,16 @@ def total_reward(horizon: Horizon, rewards: Sequence[Any], time: Any, until: Any
     space, stop = horizon.stopped.space, states_of([] if until is None else until)
     if any(isinstance(each, Mapping | Sequence | np.ndarray) and not isinstance(each, str) for each in rewards):
         raise InputError("an unbounded chain has no list of states; give each reward as an expression or a function.")
-    shape = shape_of(space.program, [part for each in rewards for part in reward_parts(space, each)])
+    parts = [part for each in rewards for part in reward_parts(space, each)]
+    shape = shape_of(space.program, parts)
 
     def reward(s: Stopped) -> Values:
         return sum((reward_rate(s.paths, each) for each in rewards[1:]), reward_rate(s.paths, rewards[0]))
 
     if not is_several(time) and time in (None, math.inf):
-        value = horizon.for_ever(reward, shape) if until is None else horizon.total(reward, shape, stop, needed=False)
-        return answered(value, tol, "the total reward")
+        if until is None:
+            return answered(horizon.for_ever(reward, shape, parts), tol, "the total reward")
+        return answered(horizon.total(reward, shape, stop, needed=False), tol, "the total reward")
     if not (times := [horizon.stopped.paths.time(each) for each in listed(time)]):
         return []
 

@@ -18,7 +18,7 @@ from markov.explore.interpreter import Interpreter
 from markov.ground.closures import deep_recursion
 from markov.infinite.cells import Polynomial, Split
 from markov.infinite.cover import Case, Cover
-from markov.infinite.instability import refuse_if_unstable
+from markov.infinite.instability import refuse_if_counting, refuse_if_unstable
 from markov.infinite.lyapunov import Basis, Combination, Crowded, Given, Lyapunov, Monomial, Part, verified
 from markov.infinite.poisson import quadratic_guess
 from markov.infinite.programs import LinearProgram
@@ -79,6 +79,8 @@ class Search:
                 break
             if count == self._tested:
                 refuse_if_unstable(self.cover, cases, self._pace)
+                if not count:
+                    refuse_if_counting(self.cover, self._pace)
                 self._tested += 1
         return best
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 from functools import cached_property, reduce
 from operator import add
@@ -151,6 +152,9 @@ class UnboundedChecker(Checker):
             return holds(stopped, 0) & ~holds(stopped) if operator.low is None else holds(stopped, 0)
 
         high = None if operator.high is None else self._time(operator.high)
+        waits = high is None and operator.path not in ("X", "C", "I")
+        if waits and not holds(horizon.stopped).any() and horizon.never_meets(expr.args[-1]):
+            return Bounded(operator.negated if operator.letter == "P" else math.inf)
         if operator.letter == "T":
             return horizon.total(lambda s: s.paths.indicator(s.paths.everywhere), CHANCE, holds, needed=True)
         if operator.letter == "P":
@@ -166,5 +170,5 @@ class UnboundedChecker(Checker):
         if high is not None:
             return horizon.by_time(ask, high, shape, summing=operator.path == "C")[0]
         if operator.path == "C":
-            return horizon.for_ever(lambda s: inner(s)._reward(parts), shape)
+            return horizon.for_ever(lambda s: inner(s)._reward(parts), shape, [integrand(part) for part in parts])
         return horizon.total(lambda s: inner(s)._reward(parts), shape, holds, needed=True)

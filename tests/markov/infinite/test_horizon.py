@@ -5,7 +5,20 @@ from fractions import Fraction as F
 
 import pytest
 
-from markov import CTMC, DTMC, Bounded, Estimate, InputError, LimitError, mean, probability, throughput
+from markov import (
+    CTMC,
+    DTMC,
+    AccuracyWarning,
+    Bounded,
+    Estimate,
+    InputError,
+    LimitError,
+    ToleranceError,
+    mean,
+    probability,
+    throughput,
+    where,
+)
 
 
 def assert_inside(value, truth, tol=1e-9):
@@ -123,7 +136,54 @@ def test_a_path_that_breaks_the_condition_of_a_late_until_is_decided():
     assert_inside(chain.check("P=? [ n > 0 U>=1 n = 0 ]"), chain.first_passage({"n": 0}).tail(1))
 
 
-def test_a_target_that_no_state_meets_asks_for_a_deadline():
-    m, n = queue(1, lambda n: 2)
-    with pytest.raises(LimitError, match="Give a deadline"):
-        m.build().first_passage(n < 0).probability()
+def test_a_target_that_no_state_meets():
+    m, n = queue(1, lambda n: 2, start=1)
+    chain = m.build()
+    assert chain.first_passage(n < 0).probability() == 0
+    assert chain.first_passage(n < 0).mean() == chain.check("T=? [ F n < 0 ]") == math.inf
+    assert chain.check("P=? [ G n >= 0 ]") == 1
+    assert chain.check("P>=1 [ G n >= 0 ]") is True
+    assert_inside(chain.first_passage(n == 0, avoid=n < 0).mean(), 1)
+    for far in (n == 10**6, lambda state: state.n < 0):
+        with pytest.raises(LimitError, match="Give a deadline"):
+            chain.first_passage(far).probability()
+
+
+def branching(trap):
+    m = CTMC()
+    n = m.level("n", start=1)
+    m.rule("birth", rate=n, when=n != trap, then=n.add(1))
+    m.rule("death", rate=2 * n, when=n != trap, then=n.add(-1))
+    return m.build(), n
+
+
+def test_the_faintest_chance_of_missing_the_target_makes_the_mean_infinite():
+    chain, n = branching(500)
+    assert chain.first_passage(n == 0).mean() == chain.first_passage(n == 0).moment(2) == math.inf
+    assert chain.total_reward(n, until=n == 0) == math.inf
+    chain, n = branching(-1)
+    assert chain.first_passage(n == 0, avoid=n == 5000).mean() == math.inf
+    with pytest.warns(AccuracyWarning, match="can make the answer infinite"):
+        assert isinstance(chain.first_passage(n == 0, avoid=n == 10**6).mean(), Estimate)
+
+
+def test_an_estimate_of_nothing_is_not_certain():
+    m = DTMC(stay=True)
+    n = m.level("n")
+    m.rule("up", prob="1/2", then=n.add(1))
+    m.rule("down", prob="1/2", when=n > 0, then=n.add(-1))
+    with pytest.warns(AccuracyWarning):
+        value = m.build().transient(1100)[mean(where(n == 1100, 10**290, 0))]
+    assert abs(value - F(10**290, 2**1100)) <= value.uncertainty
+    with pytest.warns(AccuracyWarning, match="nothing counts"):
+        value = queue(1, lambda n: 2)[0].build().transient(1)[mean(lambda state: state.n > 10**6)]
+    assert value == 0 < value.uncertainty
+
+
+def test_a_reward_of_both_signs_over_all_time_follows_its_long_run_mean():
+    m, n = queue(1, lambda n: n)
+    chain = m.build()
+    assert chain.total_reward(n - F(1, 2)) == math.inf
+    assert chain.total_reward(throughput("arrive") - 2 * mean(n)) == -math.inf
+    with pytest.raises(ToleranceError, match="not shown to differ from 0"):
+        chain.total_reward(n - 1)
