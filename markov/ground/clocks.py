@@ -27,6 +27,8 @@ from markov.language.variables import Array, Variable
 if TYPE_CHECKING:
     from markov.ground.program import GroundRule, Program
 
+_MOST_ENDLESS = 6  # phases; each doubles the cases of a proof of stability
+
 
 def law_of(clock: Timer, grounder: Grounder) -> Any:
     source = law_source(clock.time)
@@ -53,7 +55,11 @@ def endless(program: Program) -> list[Variable]:
     if not program.spec.levels or without_phases(program):
         return []
     growing = [clock for clock in program.spec.clocks if clock.copies is not None and _grows(clock.copies)]
-    return [clock.variable for clock in growing if program.whole(law_part(clock.time, "count"), "a count") > 1]
+    return [
+        clock.variable
+        for clock in growing
+        if 1 < program.whole(law_part(clock.time, "count"), "a count") <= _MOST_ENDLESS
+    ]
 
 
 def tallies(program: Program) -> list[Expr]:

@@ -51,7 +51,8 @@ class EstimatedStationary(KeptStationary):
         while len(self._states) < _CHEAP and self._deepen():  # a second mode may lie just beyond
             pass
         while (error := self._doubt()) > tol:
-            if (error > _HOPELESS and len(self._states) > AFFORDABLE and len(kept.levels) > 1) or not self._deepen():
+            is_large = len(self._states) > AFFORDABLE and len(kept.levels) > 1
+            if (self._before and error > _HOPELESS and is_large) or not self._deepen():
                 self._give_up(error)
                 break
         self._most = min(kept.most, max(3 * len(self._states), AFFORDABLE))

@@ -19,6 +19,7 @@ from typing import Any
 from markov.arithmetic.values import Exact
 from markov.errors import InputError
 from markov.explore.interpreter import Interpreter
+from markov.ground import clocks
 from markov.ground.closures import deep_recursion
 from markov.infinite.cells import OnCell, Polynomial, exact
 from markov.infinite.cover import Case, Cover
@@ -37,6 +38,8 @@ def refuse_if_unstable(cover: Cover, cases: list[Case], pace: Fraction) -> None:
     count, phases = len(levels), list(dict.fromkeys(case.cell.phase for case in cases))
     parts = [Monomial(tuple(int(i == k) for k in range(count))) for i in range(count)]
     basis = Basis(cover, parts + [Monomial((0,) * count, phase) for phase in phases[1:]])
+    tallies = {variable.name for variable in clocks.endless(cover.program)}
+    declared = [k for k, name in enumerate(levels.names) if name.partition("[")[0] not in tallies]
     for busy in (True, False) if outside else ():  # fast moves need not count, if they leave L as it is
         program = LinearProgram(len(basis.parts))
         for case in outside:
@@ -46,7 +49,7 @@ def refuse_if_unstable(cover: Cover, cases: list[Case], pace: Fraction) -> None:
             for k, place in enumerate(levels.places):
                 if any(isinstance(move.target[place] - case.state[place], OnCell) for move in case.moves):
                     program.require({k: levels.one}, levels.one * 0)
-        for k in range(count):
+        for k in declared:  # a copy of a clock in a later phase may count for less than a new one
             program.require({k: -levels.one}, levels.one * 0)
             program.discourage({k: levels.one})
         for multiples in program.solutions(Fraction(1)):

@@ -83,7 +83,7 @@ class KeptStationary(Stationary[Any]):
                 f"{statistic} has not settled over {len(stage.cut):,} states, and may be infinite. Write it with "
                 "polynomials and comparisons of the levels, or raise max_states."
             )
-        return Estimate(value, value.error_bound + (change if size else stage.outflow.sum()), METHOD)
+        return Estimate(value, value.error_bound + (change if size else max(stage.outflow.sum(), FAINTEST)), METHOD)
 
 
 def indicator(stage: Stage, state: Flat) -> Any:

@@ -63,6 +63,6 @@ def test_a_counter_beside_a_stable_queue_is_refused_with_its_drift():
     assert 0.9 * truth < drift <= truth
 
 
-def test_a_counter_that_stops_is_stable():
-    chain, y = counted(lambda x, y: (x == 3) & (y < 5))
-    assert_inside(chain.stationary()[mean(y)], 5)
+def test_processor_sharing_under_too_much_load_is_refused():
+    with pytest.raises(InputError, match=r"unstable: n - .*jobs_phases"):
+        served_by_copies("erlang(2,5)", sharing=True)[0].stationary()

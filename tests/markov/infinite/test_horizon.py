@@ -175,9 +175,9 @@ def test_an_estimate_of_nothing_is_not_certain():
     with pytest.warns(AccuracyWarning):
         value = m.build().transient(1100)[mean(where(n == 1100, 10**290, 0))]
     assert abs(value - F(10**290, 2**1100)) <= value.uncertainty
-    with pytest.warns(AccuracyWarning, match="nothing counts"):
-        value = queue(1, lambda n: 2)[0].build().transient(1)[mean(lambda state: state.n > 10**6)]
-    assert value == 0 < value.uncertainty
+    with pytest.warns(AccuracyWarning) as said:
+        value = queue(1, lambda n: 2)[0].build(max_states=300).transient(1)[mean(lambda state: state.n > 10**6)]
+    assert value == 0 < value.uncertainty and "nothing counts" in str(said[0].message)
 
 
 def test_a_reward_of_both_signs_over_all_time_follows_its_long_run_mean():
