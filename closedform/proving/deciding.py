@@ -8,7 +8,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from closedform.check.balance import as_balances
+from closedform.check.balance import DETAILED, as_balances
 from closedform.check.verbs import insensitive, verify
 from closedform.check.verdict import Verdict, counted, parameters_text
 from closedform.proving import marginals
@@ -16,10 +16,12 @@ from closedform.proving import terms as t
 from closedform.proving.argument import Argument
 from closedform.proving.declared import is_complete, prove_balance
 from closedform.proving.evaluating import Point
-from closedform.proving.levels import convergence
+from closedform.proving.levels import convergence, series_is_one
+from closedform.proving.normal import suppose
 from closedform.proving.obligations import Open
 from closedform.proving.printing import text
 from closedform.proving.proof import Proof
+from closedform.proving.reaching import ascends
 from closedform.proving.refuting import Refuted, Search, Values
 from closedform.proving.smt import OutOfTime, Solver
 from closedform.proving.symbols import Symbols
@@ -34,6 +36,10 @@ _PATIENCE = 3.0  # seconds of failed attempts after which a counterexample is lo
 _SEARCH = 0.25  # of the time allowed
 _LONGEST_TEXT = 600
 _ONLY_A_MEASURE = "only an invariant measure was shown; it is the law if its sum and that of its flows are finite"
+_MAY_BE_FED = (
+    "the formula balances on a closed set of states, but its sum was not shown to converge, nor those states to be "
+    "reachable; if some are not, say which are with invariants="
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +65,9 @@ class Statement:
         options: dict[str, Any] = {"level": level, "fixed": self.fixed, "assuming": list(self.assuming)}
         if self.insensitive_to and self.over is not None:
             return insensitive(self.model, self.over, self.insensitive_to, values, **options)
-        options |= {"over": self.over, "balance": self.balance, "normalised": self.normalised}
+        is_finite = not spec_of(self.model).levels or bool(Instance(self.model, values).origin)
+        can_sum = is_finite or self.over is not None
+        options |= {"over": self.over, "balance": self.balance, "normalised": self.normalised and can_sum}
         options |= {} if within is None else {"within": within}
         return verify(self.model, self.law if self.over is None else self.marginal, values, **options)
 
@@ -145,12 +153,12 @@ class _Attempt:
 
     def _beyond_balance(self, argument: Argument) -> tuple[str, list[str]]:
         """Prove the rest of the statement. Returns the theorem, and what it needs for unbounded levels."""
-        statement, name = self._statement, self._spec.name
+        statement, name, system = self._statement, self._spec.name, argument.system
         theorem = f"the formula is the stationary law of {name}{'' if statement.normalised else ', up to a constant'}"
         for balance in as_balances(statement.balance):
             prove_balance(argument, balance)
             theorem += f", and {balance.name} holds"
-        if statement.normalised or statement.over is not None or statement.insensitive_to:
+        if statement.over is not None or statement.insensitive_to or (statement.normalised and not system.unbounded):
             marginals.descend(argument)
         if statement.insensitive_to:
             marginals.insensitive(argument, statement.insensitive_to, statement.over)
@@ -161,23 +169,33 @@ class _Attempt:
                 raise Unsupported("a marginal is proved only as an expression, and up to a constant")
             marginals.marginal(argument, statement.marginal, statement.over)
             theorem = f"the formula is the law of the quantity in {name}, up to a constant"
+        if system.unbounded:
+            return self._on_levels(argument, theorem)
         if statement.normalised:
             marginals.sums_to_one(argument)
-        if not argument.system.unbounded:
-            return f"{theorem}.", []
-        if (conditions := convergence(argument)) is None:
-            return f"{_as_measure(theorem)}.", [_ONLY_A_MEASURE]
+        return f"{theorem}.", []
+
+    def _on_levels(self, argument: Argument, theorem: str) -> tuple[str, list[str]]:
+        """Balance on the invariant is balance on the chain if the sum converges, or if no flow comes from outside."""
+        conditions = convergence(argument)
+        if conditions is None or not _can_hold(argument, conditions, self._search.example):
+            if self._statement.normalised:
+                raise Unsupported("the formula balances, but its sum was not shown to converge")
+            if DETAILED in as_balances(self._statement.balance):
+                argument.steps.append(("So no state that is never reached has a flow into one that is.", None))
+            elif not ascends(argument):
+                raise Unsupported(_MAY_BE_FED)
+            return f"{theorem.replace('the stationary law', 'an invariant measure', 1)}.", [_ONLY_A_MEASURE]
         words = "The rates are bounded by a polynomial, and the ratio of w at neighbouring levels ends below 1"
         argument.steps.append(
             (f"{words}. So w and its flows have finite sums, and w is the stationary law, if", t.both(*conditions))
         )
+        if self._statement.normalised:
+            series_is_one(argument, conditions)
         if not conditions:
             return f"{theorem}. Its sum converges.", []
-        theorem = _as_measure(theorem)
         stable = " and ".join(map(text, conditions))
-        return f"{theorem}. If {stable}, its sum converges and it is the stationary law.", [
-            f"{stable}, for the sum to converge"
-        ]
+        return f"if {stable}, the sum converges and {theorem}.", [f"{stable}, for the sum to converge"]
 
     def _on_failure(self, failure: Open) -> None:
         self._failures.append(failure)
@@ -212,13 +230,16 @@ class _Attempt:
     def _checked(self, largest: Verdict | None) -> str:
         if largest is None:
             return "no size, since even the given one is too large or could not be decided."
-        return f"it holds in {counted(len(self._search.held), 'check')}. The largest: {largest.shown}"
+        what = "its balance" if self._statement.normalised and self._spec.levels else "it"
+        return f"{what} holds in {counted(len(self._search.held), 'check')}. The largest: {largest.shown}"
 
 
-def _as_measure(theorem: str) -> str:
-    """Unless the sum converges, states that are never reached may feed the others from infinity."""
-    where = "up to a constant, on a closed set of states that may include unreachable ones"
-    return theorem.replace("the stationary law", "an invariant measure", 1).replace("up to a constant", where, 1)
+def _can_hold(argument: Argument, conditions: Sequence[t.Term], example: Values) -> bool:
+    """Whether some values were seen to meet the conditions, without which the theorem might be empty."""
+    point = Point(argument.system.symbols, example)
+    if all(point.meets(condition) for condition in conditions):
+        return True
+    return suppose(argument.parameters, *conditions).sample([t.ONE], exactly=True) is not None
 
 
 def _is_example(argument: Argument) -> bool:

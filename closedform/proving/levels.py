@@ -6,7 +6,8 @@ polynomial, and w falls geometrically in each level whatever the rest of the sta
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from closedform.proving import ratios
 from closedform.proving import terms as t
@@ -15,8 +16,9 @@ from closedform.proving.context import Context
 from closedform.proving.folds import Split, unfolded
 from closedform.proving.moves import Change, edited
 from closedform.proving.normal import holds, suppose, value, values
-from closedform.proving.obligations import require
+from closedform.proving.obligations import Open, require, vanishes
 from closedform.proving.ratios import Ratio
+from closedform.proving.reaching import ascends
 from closedform.proving.stores import Store, moved, reads_state
 from closedform.proving.terms import ONE, ZERO, Term, Unsupported
 
@@ -28,13 +30,40 @@ def convergence(argument: Argument) -> list[Term] | None:
     ends = [end for move in system.moves for choice in move.choices for end in (choice.low, choice.stop) if end]
     if not all(map(_is_polynomially_bounded, [*ends, *(move.rate for move in system.moves)])):
         return None
-    try:
-        found = [condition for store in system.unbounded for condition in _ratio_test(argument, store)]
-    except Unsupported:
-        return None
-    if holds(t.negation(t.both(*found)), argument.parameters):
-        return None
-    return [condition for condition in dict.fromkeys(found) if not holds(condition, argument.parameters)]
+    bounds = t.both(*[part for part in t.conjuncts(argument.invariant) if "lam" not in part.kinds])
+    for weight in (argument.weight, t.ite(bounds, argument.weight, ZERO)):  # it need only fall inside the invariant
+        with suppress(Unsupported):
+            found = [condition for store in system.unbounded for condition in _ratio_test(argument, weight, store)]
+            if not holds(t.negation(t.both(*found)), argument.parameters):
+                return [condition for condition in dict.fromkeys(found) if not holds(condition, argument.parameters)]
+    return None
+
+
+def series_is_one(argument: Argument, conditions: Sequence[Term]) -> None:
+    """Sum a product of geometric and Poisson weights, one for each level, given the conditions of convergence."""
+    system, stable = argument.system, suppose(argument.parameters, *conditions)
+    if any(store.shape != "scalar" or store not in system.unbounded for store in system.stores):
+        raise Unsupported("the formula balances, but its sum is taken only if each variable is a single level")
+    require(argument.invariant, suppose(argument.parameters, system.in_range), "the levels take all their values")
+    if not ascends(argument):
+        raise Unsupported("the formula balances, but it was not shown that all the states in its sum are reached")
+    lowest = edited([Change("set", store, (), {"": store.ranges[""][0]}) for store in system.stores])
+    first = moved(argument.weight, lowest)
+    require(t.lt(0, first), argument.parameters, "the formula is positive at the lowest levels")
+    shares = []
+    for store in system.stores:
+        above = moved(argument.weight, edited([Change("add", store, (), {"": ONE})]))
+        ratio, what = moved(above, lowest) * t.inv(first), f"the formula is geometric or Poisson in {store.name}"
+        with suppress(Open):
+            count = store.cell("") - store.ranges[""][0] + 1
+            vanishes(above * count - argument.weight * ratio, argument.states, what, argument.laws)
+            shares.append(t.power(t.EULER, -ratio))
+            continue
+        vanishes(above - argument.weight * ratio, argument.states, what, argument.laws)
+        require(t.lt(ratio, 1), stable, f"the sum over {store.name} converges")
+        shares.append(-ratio + 1)
+    vanishes(first - t.mul(*shares), stable, "the formula sums to 1", argument.laws)
+    argument.steps.append(("The formula is a product of geometric and Poisson laws, so it sums to 1.", None))
 
 
 def _is_polynomially_bounded(term: Term) -> bool:
@@ -48,7 +77,7 @@ def _is_polynomially_bounded(term: Term) -> bool:
     return True
 
 
-def _ratio_test(argument: Argument, store: Store) -> Iterator[Term]:
+def _ratio_test(argument: Argument, weight: Term, store: Store) -> Iterator[Term]:
     if store.shape == "sequence" or store.rows:
         raise Unsupported("the levels are not in one array")
     position = t.var("local", ("z", "level")) if store.shape == "array" else ZERO
@@ -57,7 +86,7 @@ def _ratio_test(argument: Argument, store: Store) -> Iterator[Term]:
     while pending:
         case = pending.pop()
         try:
-            upper, lower = unfolded(values([moved(argument.weight, higher), argument.weight], case), case, value)
+            upper, lower = unfolded(values([moved(weight, higher), weight], case), case, value)
         except Split as split:
             pending += [case.case(side) for side in _far_sides(split.condition, level)]
             continue

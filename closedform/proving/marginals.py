@@ -38,11 +38,16 @@ def descend(argument: Argument) -> None:
             falling += lower
             rank.append(text(measure))
     stuck = [for_all(move, t.negation(_least_draws(move, move.fires))) for move in falling]
-    at_start = [t.eq(store.length(), moved(store.length(), system.start)) for store in system.stores]
-    at_start += [store.each("all", partial(_as_at_start, argument, store)) for store in system.stores]
-    require(t.both(*at_start), suppose(states, *stuck), "every state leads to the start")
+    require(at_start(argument), suppose(states, *stuck), "every state leads to the start")
     words = f"Every state of the invariant but the start has a move that lowers ({', '.join(rank)}), in lexicographic "
     argument.steps.append((f"{words}order. So the formula is 0 in all that are not reachable.", None))
+
+
+def at_start(argument: Argument) -> Term:
+    """That the present state is the start. No store may have rows."""
+    system = argument.system
+    lengths = [t.eq(store.length(), moved(store.length(), system.start)) for store in system.stores]
+    return t.both(*lengths, *[store.each("all", partial(_as_at_start, argument, store)) for store in system.stores])
 
 
 def _least_draws(move: Move, term: Term) -> Term:
@@ -70,6 +75,14 @@ def insensitive(argument: Argument, pmf: str, over: Any) -> None:
     keys = {store.key(name) for store, name in phases}
     if not phases or (over is not None and not keys.isdisjoint(_read_by(argument, over)[0])):
         raise Unsupported(f"no field counts phases up to {pmf}.largest, or the quantity reads such a field")
+    for part in (part for assumption in argument.assumptions for part in t.conjuncts(assumption.term)):
+        names = {p.data[1] for p in t.parts(part) if p.op in ("var", "app") and p.data[0] != "bound"}
+        if _uses(part, pmf) and names != {pmf}:
+            raise Unsupported(f"the assumption {text(part)} ties another parameter to more of {pmf} than its mean")
+    for store, name in phases:  # or else the pmf might decide which states are left once the phases are summed out
+        (low, stop), count = store.ranges[name], len(_marks(argument, store, name))
+        assert stop is not None
+        require(t.lt(low + count, stop), argument.parameters, f"{store.name} has a phase to sum out for every {pmf}")
     weight = _summed_out(argument, phases)
     others = [part for part in t.conjuncts(argument.invariant) if part not in t.conjuncts(system.in_range)]
     others += [end for store in system.stores for end in (store.size, *[low for low, _ in store.ranges.values()])]
@@ -78,8 +91,8 @@ def insensitive(argument: Argument, pmf: str, over: Any) -> None:
         others += [term, *case.since(argument.states)]
     if any(_uses(term, pmf) for term in others):
         raise Unsupported(f"with the phases summed out, more of {pmf} is left than its mean")
-    names = ", ".join(f"{store.name}.{name}".rstrip(".") for store, name in phases)
-    argument.steps.append((f"Summed over {names}, the formula depends on {pmf} only through its mean:", weight))
+    summed_over = ", ".join(f"{store.name}.{name}".rstrip(".") for store, name in phases)
+    argument.steps.append((f"Summed over {summed_over}, the formula depends on {pmf} only through its mean:", weight))
 
 
 def marginal(argument: Argument, formula: Expr, over: Any) -> None:

@@ -5,7 +5,7 @@ from fractions import Fraction
 import pytest
 
 from closedform import prove, verify
-from markov import CTMC, binomial, factorial, minimum, span, where
+from markov import CTMC, binomial, exp, factorial, minimum, span, where
 
 
 def spares():
@@ -108,8 +108,8 @@ def test_a_measure_that_unreachable_states_feed_is_not_said_to_be_that_of_the_ch
     m.rule("up", rate=where(even, where(n >= 100, 2, 1), 0), then=n.add(2))
     m.rule("down", rate=where(even, n > 0, n > 101), then=n.add(-2))
     m.rule("join", rate=where(even, 0, n == 101), then=n.add(-1))
-    proof = prove(m, where(even, 1, n > 100))
-    assert "stationary law" not in proof.shown and (not proof or "unreachable" in proof.shown)
+    proof = prove(m, where(even, 1, n > 100), seconds=4)
+    assert proof.verdict != "proved"
 
 
 def test_a_long_product_of_whole_numbers_is_multiplied_out():
@@ -127,3 +127,58 @@ def test_a_level_may_fall_by_a_batch():
     assert "converges" in prove(m, root**n, assuming=is_root).shown
     assert prove(m, root**n * where(n == 0, 2, 1), assuming=is_root).verdict == "refuted"
     assert not prove(m, root**n * where((n == 0) & (size > 30), 2, 1), assuming=is_root, seconds=2)
+
+
+def single_queue(servers):
+    m = CTMC("queue")
+    n, load = m.level("n"), m.parameter("load", "1/2")
+    m.rule("arrive", rate=load, then=n.add(1))
+    m.rule("serve", rate=servers(n), when=n > 0, then=n.add(-1))
+    return m, n, load
+
+
+def test_a_sum_over_a_level_is_taken():
+    m, n, load = single_queue(lambda n: 1)
+    proof = prove(m, (1 - load) * load**n, normalised=True)
+    assert proof and "load < 1" in proof.assuming
+    assert prove(m, load**n, normalised=True, seconds=2).verdict == "unknown"
+    assert prove(m, (load - 1) * load**n, normalised=True, load=2, seconds=2).verdict == "unknown"
+    assert prove(m, (1 - load) * load ** (2 * n), normalised=True).verdict == "refuted"
+    assert prove(m.build().truncated(5), (1 - load) * load**n, normalised=True).verdict == "refuted"
+    m, n, load = single_queue(lambda n: n)
+    assert prove(m, exp(-load) * load**n / factorial(n), normalised=True)
+    assert not prove(m, exp(load) * load**n / factorial(n), normalised=True, seconds=2)
+
+
+def test_an_unstable_tandem_has_an_invariant_measure():
+    m = CTMC("tandem")
+    a, b = m.level("a"), m.level("b")
+    m.rule("arrive", rate=1, then=a.add(1))
+    m.rule("pass", rate=1, when=a > 0, then=[a.add(-1), b.add(1)])
+    m.rule("leave", rate=1, when=b > 0, then=b.add(-1))
+    proof = prove(m, 1)
+    assert proof and "invariant measure" in proof.shown and "all of them are reachable" in proof.markdown()
+
+
+def test_a_pmf_that_decides_which_states_exist_matters_beyond_its_mean():
+    """The server is busy half the time if a value of 30 can be drawn, and never otherwise."""
+    m = CTMC("rare")
+    a, busy = m.pmf("a", {2: "1/2", 3: "1/2"}), m.boolean("busy")
+    phase = m.integer("phase", 0, where(a.largest >= 30, 1, 0))
+    m.rule("start", rate=1, when=~busy & (a.largest >= 30), then=[busy.set(True), phase.set(1)])
+    m.rule("stop", rate=1, when=busy, then=[busy.set(False), phase.set(0)])
+    assert not prove(m, 1, insensitive_to="a", invariants=[(phase == 0) | busy, (phase != 0) | ~busy], seconds=2)
+
+
+def test_an_assumption_cannot_hide_a_pmf_behind_another_name():
+    """It wakes at the rate a[1], which the mean does not tell."""
+    m = CTMC("renamed")
+    a, first = m.pmf("a", {1: "1/2", 2: "1/2"}), m.parameter("first", "1/2")
+    phase, up = m.integer("phase", 0, a.largest), m.boolean("up")
+    m.rule("start", rate=1, when=phase == 0, then=phase.set(a.draw()))
+    m.rule("work", rate=1, when=phase > 0, then=phase.add(-1))
+    m.rule("wake", rate=a[1], when=~up, then=up.set(True))
+    m.rule("sleep", rate=1, when=up, then=up.set(False))
+    law = where(phase == 0, 1, a.tail(phase)) * where(up, first, 1)
+    assert prove(m, law, assuming=first == a[1])
+    assert not prove(m, law, assuming=first == a[1], insensitive_to="a", seconds=2)
