@@ -41,7 +41,8 @@ def comparison(rows: Callable[[Any], Rows], route: str | Callable[[Any], str], d
                 if _simulated(true):
                     sides["standard error"] = true.uncertainty
                 reason = f"it disagrees with {how}"
-                return Verdict(False, own, f"{reason}.", Counterexample(reason, values, what, sides), values)
+                doubt = "" if exact or _simulated(true) else " The comparison is in floats, so it is no proof."
+                return Verdict(False, own, f"{reason}.{doubt}", Counterexample(reason, values, what, sides), values)
         shown = f"{counted(len(found), 'value')} at {parameters_text(values)} in agreement with {how}."
         return Verdict(True, own, shown, parameters=values)
 

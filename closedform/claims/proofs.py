@@ -26,11 +26,13 @@ def is_general(claim: Claim) -> bool:
     return isinstance(check, Formula | Insensitive) and check.joint is not None
 
 
-def on_record(claim: Claim) -> tuple[str, ...]:
-    """The verdicts of `prove` that agree with the record."""
+def is_on_record(claim: Claim, outcome: Proof) -> bool:
+    """A false claim that has only a counterexample in floats is not refuted, but it must fail that check."""
     if not claim.expected:
-        return ("refuted",)
-    return ("proved",) if is_general(claim) and not claim.unproved else ("unknown", "proved")
+        return outcome.verdict == "refuted" or outcome.suspect
+    if is_general(claim) and not claim.unproved:
+        return outcome.verdict == "proved"
+    return outcome.verdict != "refuted" and not outcome.suspect
 
 
 def _statement(claim: Claim, given: Values) -> Statement:

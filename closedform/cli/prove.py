@@ -41,7 +41,7 @@ def prove(
     if everything and (constants or proof):
         raise InputError("-c and --proof are for one claim; give its id in place of --all.")
     from closedform.claims import files, registry
-    from closedform.claims.proofs import on_record, prove_claim
+    from closedform.claims.proofs import is_on_record, prove_claim
     from closedform.proving.proof import proof_path
     from closedform.proving.verbs import time_allowed
 
@@ -56,7 +56,7 @@ def prove(
         for each in claims:
             progress.report(f"proving {each.id}")
             pairs.append((each, prove_claim(each, given, limit, published=published)))
-    surprises = [each.id for each, outcome in pairs if outcome.verdict not in on_record(each)]
+    surprises = [each.id for each, outcome in pairs if not is_on_record(each, outcome)]
     if json:
         _print_json(pairs, time.perf_counter() - began)
     elif everything:
@@ -94,6 +94,8 @@ def _print_table(pairs: list[tuple[Claim, Proof]], surprises: list[str]) -> None
     def scope(outcome: Proof) -> str:
         if outcome.counterexample:
             return "by an example"
+        if outcome.suspect:
+            return "fails in floats"
         return f"for every {', '.join(outcome.covers)}" if outcome else "checked at small sizes only"
 
     print_table(

@@ -84,7 +84,7 @@ def from_check(verdict: Verdict) -> Proof:
     if verdict.counterexample and verdict.level != "numeric":
         return Proof("proved" if verdict else "refuted", verdict.shown, counterexample=verdict.counterexample)
     reason = "this is no formula for a stationary law." if verdict else "it fails in floats, or no example was found."
-    return Proof("unknown", reason, checked=verdict.shown)
+    return Proof("unknown", reason, checked=verdict.shown, suspect=not verdict)
 
 
 class _Attempt:

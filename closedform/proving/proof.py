@@ -25,6 +25,7 @@ class Proof:
         assuming: The conditions on them, as text.
         counterexample: Where a refuted claim fails, as the exact checker confirmed it.
         checked: For an unknown claim, the largest chain on which it was seen to hold.
+        suspect: Whether an unknown claim failed a check that was no proof, such as one in floats.
     """
 
     verdict: Literal["proved", "refuted", "unknown"]
@@ -34,6 +35,7 @@ class Proof:
     counterexample: Counterexample | None = None
     checked: str = ""
     document: Document | None = field(default=None, compare=False)
+    suspect: bool = False
 
     def __bool__(self) -> bool:
         return self.verdict == "proved"
