@@ -31,6 +31,7 @@ from markov.codegen.walker import WALKER, linkage
 from markov.ground.closures import deep_recursion, no_collection
 from markov.ground.program import GroundRule, Program
 from markov.ground.terms import Term
+from markov.jit.loading import target_machine
 from markov.threads import WORKERS, workers
 
 _OUTPUTS = "ptr noalias %targets, ptr noalias %rates, ptr noalias %rules"
@@ -83,12 +84,7 @@ class Compiled:
 
     def _compile(self, *, optimise: bool) -> None:
         with _llvm_lock:
-            machine = _target().create_target_machine(
-                cpu=llvm.get_host_cpu_name(),
-                features=llvm.get_host_cpu_features().flatten(),
-                opt=int(optimise),
-                jit=True,
-            )
+            machine = target_machine(int(optimise))
             context, passes = llvm.create_context(), self._passes
             parsed = llvm.parse_assembly(self._text, context)
             parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
@@ -227,10 +223,3 @@ def _rules_function(module: Module, pending: list[tuple[int, GroundRule]]) -> st
     function.do(f"ret i64 {count.get()[0]}\nfull: ret i64 {FULL}")
     module.parts.append(function.text())
     return name
-
-
-@cache
-def _target() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    return llvm.Target.from_triple(llvm.get_process_triple())
